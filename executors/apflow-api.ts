@@ -6,7 +6,7 @@ import { defineExecutor } from '../src/core/executor.js'
 import { isObject, type JsonObject } from '../src/core/json.js'
 import { jsonObject } from '../src/core/model/task.js'
 import { operations } from '../src/core/operations/table.js'
-import { permanent, TaskError } from '../src/core/task-error.js'
+import { failureOf, permanent, TaskError } from '../src/core/task-error.js'
 import { fillUrl } from '../src/templates/url.js'
 import { cappedFetch } from './outside/capped-fetch.js'
 import { exchange, statusFailure } from './outside/exchange.js'
@@ -22,6 +22,16 @@ import { freshOutcome, lookPatiently, pacing } from './outside/jobs.js'
 import { bodyOf } from './rest/response.js'
 
 const LOOK_SECONDS = 25
+const NO_SUCH_ROOT =
+  'The call was made, but the root task that it named is not there. Python apflow does that when ' +
+  'it is given tasks: store them with tasks.create, and execute them by task_id.'
+
+/** Where the other side takes keys. `params` may itself be a list of tasks. */
+const keysInParams = ['params', 'params.*', 'params.tasks.*'].flatMap((holder) =>
+  ['llm_key', 'api_key', 'params.api_key', 'inputs.api_key', 'inputs.auth_token'].map(
+    (key) => `${holder}.${key}`,
+  ),
+)
 
 const input = z.strictObject({
   base_url: httpUrl,
@@ -95,7 +105,8 @@ function call(
     const read = bodyOf(bytes, 'application/json')
     const { result, error } = 'json' in read && isObject(read.json) ? read.json : {}
     if (result !== undefined) return result
-    if (!isObject(error)) throw statusFailure(label, response, bytes.toString())
+    if (!isObject(error) || response.status === 429)
+      throw statusFailure(label, response, bytes.toString())
     const message = `${label}: ${typeof error.data === 'string' ? error.data : String(error.message)}`
     throw isRefusal(error)
       ? permanent('remote_error', message)
@@ -111,9 +122,12 @@ function startedBy(result: unknown): { run_id: string } | { task_id: string } | 
 
 async function follow(started: object, inputs: Inputs, ctx: Context): Promise<Standing> {
   const look = async (): Promise<Standing | undefined> => {
-    const standing = standingSchema.parse(
-      await call(inputs, 'run_id' in started ? 'runs.get' : 'tasks.get', started, ctx),
-    )
+    const found = await call(inputs, 'run_id' in started ? 'runs.get' : 'tasks.get', started, ctx)
+    if (found === null) {
+      await ctx.setCleanUp(undefined)
+      throw permanent('remote_error', NO_SUCH_ROOT)
+    }
+    const standing = standingSchema.parse(found)
     ctx.progress(standing.progress ?? 0)
     if (standing.input_requests.length > 0)
       return { status: standing.status, input_requests: standing.input_requests }
@@ -127,18 +141,23 @@ async function follow(started: object, inputs: Inputs, ctx: Context): Promise<St
     if (!question) return standing
     const { task_id, name, prompt, schema } = question
     const value = await ctx.ask('input', { prompt, schema: schema ?? undefined })
-    // The question may have been answered there meanwhile; the next look tells.
-    await ctx.step('answer', () =>
-      call(inputs, 'tasks.input', { task_id, name, value }, ctx)
-        .catch(() => ctx.signal.throwIfAborted())
-        .then(() => true),
-    )
+    const deliver = async (): Promise<true> => {
+      await call(inputs, 'tasks.input', { task_id, name, value }, ctx).catch((error: unknown) => {
+        // The question may have been answered there meanwhile; the next look tells.
+        if (failureOf(error).error_type !== 'remote_error') throw error
+      })
+      return true
+    }
+    await ctx.poll('deliver', lookPatiently(ctx, deliver), pacing(inputs))
   }
 }
 
 async function perform(inputs: Inputs, ctx: Context): Promise<Output> {
-  const { base_url, method, params, timeout } = inputs
-  const waits = inputs.wait_for_completion || inputs.use_streaming
+  const { base_url, method, timeout } = inputs
+  // The answer would be a stream of events, and following the run comes to the same.
+  const { use_streaming, ...named } = isObject(inputs.params) ? inputs.params : {}
+  const params = isObject(inputs.params) ? named : inputs.params
+  const waits = inputs.wait_for_completion || inputs.use_streaming || use_streaming === true
   const once = operations.get(method)?.effect !== 'reads'
   const send = async (): Promise<unknown> => {
     const result = await call(inputs, method, params, ctx, timeout)
@@ -169,7 +188,7 @@ export const apflowApiExecutor = defineExecutor({
   hints: { open_world: true },
   input,
   output,
-  credentials: ['auth_token', ...headerCredentials],
+  credentials: ['auth_token', ...headerCredentials, ...keysInParams],
   fill: { base_url: fillUrl },
   execute: (inputs, ctx) =>
     freshOutcome(

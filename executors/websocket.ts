@@ -1,6 +1,8 @@
 import { once } from 'node:events'
+import type { IncomingMessage } from 'node:http'
 import type { WebSocket } from 'ws'
 import { z } from 'zod'
+import { systemCode } from '../src/core/errors.js'
 import type { Context } from '../src/core/execution/context.js'
 import { defineExecutor } from '../src/core/executor.js'
 import { permanent, TaskError } from '../src/core/task-error.js'
@@ -46,7 +48,7 @@ function nextResponse(socket: WebSocket, skip: number, label: string): Promise<u
     )
     socket.on('error', (error) =>
       reject(
-        error instanceof RangeError
+        systemCode(error) === 'WS_ERR_UNSUPPORTED_MESSAGE_LENGTH'
           ? permanent('limit_exceeded', `${label}: ${error.message}.`)
           : error,
       ),
@@ -58,6 +60,29 @@ function nextResponse(socket: WebSocket, skip: number, label: string): Promise<u
         }),
       ),
     )
+  })
+}
+
+function refusalIn(response: IncomingMessage, label: string): TaskError {
+  const { statusCode: status = 0, statusMessage: statusText = '' } = response
+  const headers = new Headers({ 'retry-after': response.headers['retry-after'] ?? '' })
+  const { message, error_type, retryable, retry_after } = statusFailure(
+    label,
+    { status, statusText, headers },
+    '',
+  )
+  return new TaskError(message, { error_type, retryable: retryable ?? true, retry_after })
+}
+
+/** Until it is open no message has been sent, so a failure that may pass is safe to retry. */
+async function opening(socket: WebSocket, label: string): Promise<void> {
+  socket.on('unexpected-response', (_request, response) =>
+    socket.emit('error', refusalIn(response, label)),
+  )
+  await once(socket, 'open').catch((error: unknown) => {
+    if (systemCode(error) !== 'ECONNRESET') throw error
+    const message = `${label} hung up during the handshake.`
+    throw new TaskError(message, { error_type: 'network_error', retryable: true })
   })
 }
 
@@ -77,15 +102,7 @@ async function converse(
   onAbort(signal, () => socket.terminate())
   const responded = nextResponse(socket, skip, label)
   responded.catch(() => undefined)
-  socket.on(
-    'unexpected-response',
-    (_request, { statusCode: status = 0, statusMessage: statusText = '' }) =>
-      socket.emit(
-        'error',
-        statusFailure(label, { status, statusText, headers: new Headers() }, ''),
-      ),
-  )
-  await once(socket, 'open')
+  await opening(socket, label)
   const text = typeof message === 'string' ? message : JSON.stringify(message)
   await new Promise<void>((resolve, reject) =>
     socket.send(text, (error) => (error ? reject(error) : resolve())),

@@ -9,6 +9,7 @@ import type { RunHeaders } from '../transport/run-headers.js'
 
 /** Above this much unsent data, a socket's streams and requests wait for its reader. */
 const HIGH_WATER_BYTES = 256 * 1024
+const PIECE_BYTES = 64 * 1024
 const MOST_SUBSCRIPTIONS = 10_000
 
 /** One client: its socket, who it is, and what it has subscribed to. */
@@ -20,12 +21,14 @@ export class Connection {
   private readonly subscriptions = new Map<string, AbortController>()
   private subscribed = 0
   private backlog = 0
+  private outgoing = Promise.resolve()
 
   constructor(
     private readonly socket: WebSocket,
     private readonly core: Core,
     readonly caller: Caller | undefined,
     readonly headers: RunHeaders,
+    private readonly noteLife: () => void,
   ) {
     socket.once('close', () => {
       for (const stopper of this.subscriptions.values()) stopper.abort()
@@ -68,11 +71,14 @@ export class Connection {
     })
   }
 
-  /** Says whether the message was an answer to a request of ours, even one that came too late. */
-  takeResponse(message: unknown): boolean {
+  /**
+   * Says whether the message was an answer to a request of ours, even one that came too late.
+   * With a `refusal`, the request fails with that instead.
+   */
+  takeResponse(message: unknown, refusal?: object): boolean {
     if (!isObject(message) || 'method' in message || !String(message.id).startsWith('server-'))
       return false
-    this.unanswered.get(message.id)?.(message)
+    this.unanswered.get(message.id)?.(refusal ? { error: refusal } : message)
     return true
   }
 
@@ -81,10 +87,22 @@ export class Connection {
     const { socket } = this
     if (!this.isOpen) return
     const text = JSON.stringify(message)
-    if (socket.bufferedAmount + text.length < HIGH_WATER_BYTES) return socket.send(text)
+    const keepsUp = this.backlog === 0 && socket.bufferedAmount + text.length < HIGH_WATER_BYTES
+    if (keepsUp) return socket.send(text)
     if (this.backlog++ === 0) socket.pause()
-    await new Promise((resolve) => socket.send(text, resolve))
+    this.outgoing = this.outgoing.then(() => this.sendInPieces(Buffer.from(text)))
+    await this.outgoing
     if (--this.backlog === 0) socket.resume()
+  }
+
+  /** One write tells nothing until it is complete, whereas each piece shows that the client reads. */
+  private async sendInPieces(bytes: Buffer): Promise<void> {
+    for (let start = 0; start < bytes.length && this.isOpen; start += PIECE_BYTES) {
+      const end = start + PIECE_BYTES
+      const framing = { binary: false, fin: end >= bytes.length }
+      await new Promise((resolve) => this.socket.send(bytes.subarray(start, end), framing, resolve))
+      this.noteLife()
+    }
   }
 
   notify(method: string, params: object): Promise<void> {

@@ -1,6 +1,6 @@
 import type { IncomingMessage } from 'node:http'
 import type { Duplex } from 'node:stream'
-import { WebSocketServer, type RawData, type WebSocket } from 'ws'
+import { WebSocketServer, type WebSocket } from 'ws'
 import type { Caller } from '../../src/core/caller.js'
 import { systemClock } from '../../src/core/clock.js'
 import { isObject } from '../../src/core/json.js'
@@ -10,6 +10,7 @@ import { runHeadersOf } from '../transport/run-headers.js'
 import { DEFAULT_KEEP_ALIVE_SECONDS, type AdapterOptions } from '../transport/options.js'
 import { errorResponse, isRequest } from '../transport/rpc-server.js'
 import { Connection } from './connection.js'
+import { watchLiveness } from './liveness.js'
 import { socketMethods } from './methods.js'
 import { Peers } from './peers.js'
 
@@ -26,20 +27,6 @@ const GOING_AWAY = 1001
 const POLICY_VIOLATION = 1008
 const CLOSING_MS = 500
 
-/** Pings, and drops a peer that has neither answered nor read anything since the last ping. */
-function watchLiveness(socket: WebSocket, seconds: number): void {
-  let isAlive = true
-  let unsent = 0
-  const timer = setInterval(() => {
-    if (!isAlive && socket.bufferedAmount >= unsent) return socket.terminate()
-    isAlive = false
-    socket.ping()
-    unsent = socket.bufferedAmount
-  }, seconds * 1000)
-  for (const sign of ['pong', 'message']) socket.on(sign, () => (isAlive = true))
-  socket.once('close', () => clearInterval(timer))
-}
-
 function closeAt(time: number, socket: WebSocket): void {
   const cancel = systemClock.at(time, () => {
     socket.close(POLICY_VIOLATION, 'The token has expired.')
@@ -51,11 +38,6 @@ function closeAt(time: number, socket: WebSocket): void {
 /** A peer's reports belong to a task that the server gave it. */
 function callsIn(message: unknown): number {
   return [message].flat().filter((one) => !isObject(one) || one.method !== 'peers.report').length
-}
-
-function bytesOf(data: RawData): Buffer {
-  if (Array.isArray(data)) return Buffer.concat(data)
-  return Buffer.isBuffer(data) ? data : Buffer.from(data)
 }
 
 /**
@@ -84,9 +66,13 @@ export function webSocketAdapter(options: AdapterOptions): WebSocketAdapter {
     const { caller, headers } = connection
     let message: unknown
     try {
-      if (bytes.length > requestBytes)
-        throw limitExceeded('The request is too large', 'request_bytes', requestBytes)
       message = JSON.parse(bytes.toString())
+      if (bytes.length > requestBytes) {
+        const refusal = limitExceeded('The message is too large', 'request_bytes', requestBytes)
+        // It may be a peer's answer, which a task is waiting for.
+        connection.takeResponse(message, toRpcError(refusal))
+        throw refusal
+      }
       if (connection.takeResponse(message)) return null
       const calls = callsIn(message)
       if (options.admit && calls > 0) await options.admit(calls, caller, request)
@@ -99,18 +85,23 @@ export function webSocketAdapter(options: AdapterOptions): WebSocketAdapter {
     }
   }
 
-  function serve(socket: WebSocket, caller: Caller | undefined, request: IncomingMessage): void {
-    const connection = new Connection(socket, core, caller, runHeadersOf(request))
+  function serve(
+    socket: WebSocket,
+    wire: Duplex,
+    caller: Caller | undefined,
+    request: IncomingMessage,
+  ): void {
+    const noteLife = watchLiveness(socket, wire, keepAliveSeconds)
+    const connection = new Connection(socket, core, caller, runHeadersOf(request), noteLife)
     if (caller?.expires_at !== undefined) closeAt(caller.expires_at, socket)
     // First, so that a task which fails for the loss is not given to the same peer again.
     socket.prependOnceListener('close', () => peers.unregister(connection))
-    watchLiveness(socket, keepAliveSeconds)
     // `ws` closes the socket itself after a protocol error.
     socket.on('error', () => undefined)
-    socket.on('message', (data) => {
+    socket.on('message', (data: Buffer) => {
       if (!connection.isOpen) return
       const answered: Promise<void> = Promise.resolve()
-        .then(() => answer(bytesOf(data), connection, request, answered))
+        .then(() => answer(data, connection, request, answered))
         .then((response) => (response === null ? undefined : connection.send(response)))
         .catch((error: unknown) => connection.send(errorResponse(null, toRpcError(error))))
     })
@@ -119,7 +110,9 @@ export function webSocketAdapter(options: AdapterOptions): WebSocketAdapter {
   async function upgrade(request: IncomingMessage, socket: Duplex, head: Buffer): Promise<void> {
     socket.on('error', () => socket.destroy())
     const caller = await options.authenticate?.(request)
-    server.handleUpgrade(request, socket, head, (accepted) => serve(accepted, caller, request))
+    server.handleUpgrade(request, socket, head, (accepted) =>
+      serve(accepted, socket, caller, request),
+    )
   }
 
   return {

@@ -1,4 +1,4 @@
-import { createServer, type IncomingMessage } from 'node:http'
+import type { IncomingMessage } from 'node:http'
 import { isIPv6 } from 'node:net'
 import type { Duplex } from 'node:stream'
 import { refuseUpgrade } from '../../adapters/transport/http-errors.js'
@@ -6,11 +6,12 @@ import { webSocketAdapter } from '../../adapters/websocket/index.js'
 import type { Caller } from '../../src/core/caller.js'
 import { ApflowError, messageOf, systemCode } from '../../src/core/errors.js'
 import { Door } from './door.js'
+import { expressServer } from './express-server.js'
 import { listen, stopListening } from './listening.js'
 import { bridgeMqtt } from './mqtt-bridge.js'
 import type { LiveOptions, ServerOptions } from './options.js'
 import { adapterOptions, routes, type FurtherRoutes } from './routes.js'
-import { addAddress, declineUpgrade, wantsWebSocket } from './upgrades.js'
+import { declineUpgrade, wantsWebSocket } from './upgrades.js'
 
 export interface RunningServer {
   url: string
@@ -75,10 +76,9 @@ export async function listenWith(
     await fittings.takeSocket(request, socket, head, await door.authenticate(request))
   }
 
-  const app = routes(options, door, fittings)
-  const server = createServer(app).on('upgrade', (request, socket, head) => {
+  const server = expressServer(routes(options, door, fittings))
+  server.on('upgrade', (request, socket, head) => {
     if (!wantsWebSocket(request)) return declineUpgrade(server, request, socket, head)
-    addAddress(request, app)
     upgrade(request, socket, head).catch((error: unknown) => refuseUpgrade(socket, error))
   })
   await listen(server, { host, port }).catch((error: unknown) => {

@@ -1,7 +1,6 @@
 // Node hands a server every request with an Upgrade header, past Express.
 import type { IncomingMessage, Server } from 'node:http'
 import type { Duplex } from 'node:stream'
-import type { Express } from 'express'
 
 export function wantsWebSocket({ headers }: IncomingMessage): boolean {
   return headers.upgrade?.toLowerCase() === 'websocket'
@@ -22,11 +21,4 @@ export function declineUpgrade(
   const head = [`${method} ${url} HTTP/${httpVersion}`, ...lines, '', ''].join('\r\n')
   socket.unshift(Buffer.concat([Buffer.from(head, 'latin1'), rest]))
   server.emit('connection', socket)
-}
-
-/** Gives it the `ip` that Express would, which looks behind trusted proxies. */
-export function addAddress(request: IncomingMessage, app: Express): void {
-  const { headers, socket } = request
-  const ip: unknown = Reflect.get(app.request, 'ip', { app, headers, socket })
-  Object.assign(request, { ip })
 }

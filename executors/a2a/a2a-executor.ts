@@ -99,6 +99,12 @@ async function converse(
       schema: standing.schema,
     })
     answered = standing.mark
+    if (standing.state === 'auth_required') {
+      // Once the user has signed in elsewhere, the agent may go on without a message.
+      const lookOnce = lookPatiently(ctx, () => agent.look(card, taskId).then(noted))
+      standing = await ctx.poll('signed in', lookOnce, pacing(inputs))
+      if (!isAsking(standing) || standing.mark !== answered) continue
+    }
     standing = await send(
       messageOf([partOf(typeof answer === 'object' ? answer : partText({ value: answer }))], {
         taskId,

@@ -34,7 +34,7 @@ export interface Standing {
   content?: Content
 }
 
-export function hasEnded({ state }: Pick<Standing, 'state'>): boolean {
+function hasEnded({ state }: Pick<Standing, 'state'>): boolean {
   return ['completed', 'failed', 'canceled', 'rejected'].includes(state)
 }
 
@@ -140,13 +140,16 @@ export class Agent {
     const label = `The agent at ${new URL(url).origin}`
     return exchange(this.ctx, { label, timeout, error_type: 'a2a_error' }, (signal) => {
       const guarded = cappedFetch(this.ctx, url, headers, signal)
-      return use(async (input, init) => {
-        const response = await guarded(input, init)
-        // These come from a door or a proxy, and the SDK would hide their status.
-        if (/^(401|403|408|429|50[234])$/.test(String(response.status)))
-          throw statusFailure(label, response, await response.text())
-        return response
-      })
+      // The SDK would hide a status or a broken connection behind its failure to parse the body.
+      return use((input, init) =>
+        exchange(this.ctx, { label, timeout }, async () => {
+          const response = await guarded(input, init)
+          const text = await response.text()
+          const isFromDoor = /^(401|403|408|429|5..)$/.test(String(response.status))
+          if (isFromDoor) throw statusFailure(label, response, text)
+          return new Response(text || null, response)
+        }),
+      )
     })
   }
 }

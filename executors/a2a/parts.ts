@@ -1,6 +1,7 @@
 // What is said to another agent, and what is made of its answer.
 import type { Message, Part } from '@a2a-js/sdk'
 import { z } from 'zod'
+import { artifactFields } from '../../src/artifacts/artifact.js'
 import type { Context } from '../../src/core/execution/context.js'
 import { newId } from '../../src/core/ids.js'
 
@@ -56,7 +57,7 @@ export async function contentOf(
     const place = content.$case === 'raw' ? { content: content.value } : { url: content.value }
     const described = {
       name: filename.slice(0, 200) || `file-${files.length + 1}`,
-      content_type: mediaType || undefined,
+      content_type: artifactFields.content_type.safeParse(mediaType).data,
     }
     const { id, name } = await ctx.artifacts.save({ ...described, ...place })
     files.push({ artifact_id: id, name })

@@ -13,7 +13,9 @@ import { checkImage, DockerEngine } from './engine.js'
 
 const CALL_SECONDS = 120
 const PULL_SECONDS = 3600
+/** In a row: a connection that has lasted `STEADY_MS` starts the count again. */
 const RECONNECTS = 30
+const STEADY_MS = 10_000
 
 export interface Container {
   image: string
@@ -144,8 +146,9 @@ export class Containers {
   private async follow(name: string, deadline: number, isNew: boolean): Promise<boolean> {
     const { ctx } = this
     const live = new Printout(ctx, { max_output: 100 })
-    for (let tries = 0; ctx.now() < deadline; tries++) {
-      const tail = isNew && tries === 0 ? 'all' : '0'
+    let failures = 0
+    for (let tail = isNew ? 'all' : '0'; ctx.now() < deadline; tail = '0') {
+      const connected = ctx.now()
       try {
         await this.use((deadline - ctx.now()) / 1000, async (engine) => {
           await engine.readLogs(name, { follow: 'true', tail }, (stream, bytes) =>
@@ -158,7 +161,8 @@ export class Containers {
       } catch (error) {
         const { error_type } = failureOf(error)
         if (error_type === 'timeout') break
-        if (error_type !== 'network_error' || tries >= RECONNECTS) throw error
+        failures = ctx.now() - connected > STEADY_MS ? 1 : failures + 1
+        if (!/^(network_error|http_50[234])$/.test(error_type) || failures > RECONNECTS) throw error
         await delay(1000, undefined, { signal: ctx.signal })
       }
     }
@@ -176,14 +180,14 @@ export class Containers {
       if (isLate) await engine.act(name, 'kill').then(() => engine.act(name, 'wait'))
       const { Id, State } = await engine.inspect(name)
       const output = new Output(max_output)
-      await engine.readLogs(name, {}, (_stream, bytes) => output.add(bytes))
+      const isWhole = await engine.readLogs(name, {}, (_stream, bytes) => output.add(bytes))
       const killed_by = isLate ? 'timeout' : State.OOMKilled ? 'memory' : undefined
       return {
         success: !isLate && State.ExitCode === 0,
         container_id: Id,
         exit_code: State.ExitCode,
         logs: output.end(),
-        truncated: output.isCut,
+        truncated: output.isCut || !isWhole,
         killed_by,
       }
     })

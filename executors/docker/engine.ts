@@ -9,6 +9,10 @@ import type { Printout } from '../programs/run-program.js'
 
 const HEADER_BYTES = 8
 const STDERR = 2
+/** The stream in which the engine says why it cannot go on. */
+const ENGINE_ERRORS = 3
+/** The answer of an engine whose log driver cannot be read. */
+const NOT_IMPLEMENTED = 501
 
 const inspected = z.object({
   Id: z.string(),
@@ -101,24 +105,28 @@ export class DockerEngine {
     })
   }
 
-  /** Each frame starts with its stream and its length. */
+  /** Says whether it got them all. Each frame starts with its stream and its length. */
   async readLogs(
     name: string,
     query: Record<string, string>,
     into: (stream: keyof Pick<Printout, 'stdout' | 'stderr'>, bytes: Buffer) => void,
-  ): Promise<void> {
+  ): Promise<boolean> {
     const reply = await this.request(`/containers/${name}/logs`, {
       query: { stdout: 'true', stderr: 'true', ...query },
+      accept: [NOT_IMPLEMENTED],
     })
+    if (!reply.ok) return false
     const chunks: AsyncIterable<Uint8Array> | Uint8Array[] = reply.body ?? []
     let rest = Buffer.alloc(0)
     for await (const chunk of chunks) {
       rest = Buffer.concat([rest, chunk])
       while (rest.length >= HEADER_BYTES && rest.length >= HEADER_BYTES + rest.readUInt32BE(4)) {
+        if (rest[0] === ENGINE_ERRORS) return false
         const end = HEADER_BYTES + rest.readUInt32BE(4)
         into(rest[0] === STDERR ? 'stderr' : 'stdout', rest.subarray(HEADER_BYTES, end))
         rest = rest.subarray(end)
       }
     }
+    return true
   }
 }

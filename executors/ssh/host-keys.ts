@@ -1,5 +1,4 @@
 import { createHash, createHmac } from 'node:crypto'
-import { pathMatcher } from '../../src/secrets/masking.js'
 
 export interface Trust {
   /** Fingerprints of the keys that are right. */
@@ -8,7 +7,8 @@ export interface Trust {
   types: string[]
 }
 
-const PUBLIC_KEY = /(?:^|\s)((?:ssh|ecdsa)-\S+)\s+([\w+/]+=*)/
+/** Every key starts with the length of its type's name, which tells it from a host called ssh-…. */
+const PUBLIC_KEY = /(?:^|\s)((?:ssh|ecdsa)-\S+)\s+(AAAA[\w+/]+=*)/
 
 export function fingerprintOf(key: Buffer): string {
   return `SHA256:${createHash('sha256').update(key).digest('base64').replace(/=+$/, '')}`
@@ -28,16 +28,19 @@ export function trustIn(lines: readonly string[]): Trust {
   return trust
 }
 
+function fits(pattern: string, name: string): boolean {
+  const source = pattern
+    .replaceAll(/[^\w*?]/g, '\\$&')
+    .replaceAll('?', '.')
+    .replaceAll('*', '.*')
+  return new RegExp(`^${source}$`, 'i').test(name)
+}
+
 function names(patterns: string, name: string): boolean {
   const [, salt, hash] = /^\|1\|(.+)\|(.+)$/.exec(patterns) ?? []
   if (salt)
     return createHmac('sha1', Buffer.from(salt, 'base64')).update(name).digest('base64') === hash
-  // Unlike in a dotted path, a star here stands for dots too.
-  const fitting = patterns
-    .split(',')
-    .filter((pattern) =>
-      pathMatcher([pattern.replace(/^!/, '').replaceAll('.', ' ')])([name.replaceAll('.', ' ')]),
-    )
+  const fitting = patterns.split(',').filter((pattern) => fits(pattern.replace(/^!/, ''), name))
   return fitting.length > 0 && !fitting.some((pattern) => pattern.startsWith('!'))
 }
 

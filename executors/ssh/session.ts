@@ -26,13 +26,15 @@ export interface Login extends Pick<
   trust: Trust | 'any'
 }
 
-function distrust({ host, trust }: Login, shown: string): TaskError {
+function distrust({ host, trust }: Login, key: Buffer): TaskError {
+  const shown = fingerprintOf(key)
+  const type = key.toString('latin1', 4, 4 + key.readUInt32BE(0))
   const isUnknown = trust !== 'any' && trust.fingerprints.length === 0
   return permanent(
     'host_key',
     isUnknown
       ? `The key of ${host} is not known. It shows ${shown}. If that is right, give it as host_key.`
-      : `${host} shows the key ${shown}, which is not the expected one. Nothing was sent to it.`,
+      : `${host} shows the ${type} key ${shown}, which is not the expected one. Nothing was sent to it. To expect a key of another type, give the public key instead of its fingerprint.`,
   )
 }
 
@@ -43,10 +45,12 @@ export async function logIn(sock: Socket, login: Login): Promise<Client> {
   let refusal: TaskError | undefined
   const hostVerifier = (key: Buffer): boolean => {
     if (trust !== 'any' && !trust.fingerprints.includes(fingerprintOf(key)))
-      refusal = distrust(login, fingerprintOf(key))
+      refusal = distrust(login, key)
     return !refusal
   }
   const client = new Client().on('error', () => undefined)
+  // Once it has seen the server's banner, ssh2 takes a close for no error.
+  client.once('close', () => client.emit('error', new Error('The connection was closed.')))
   client.on('keyboard-interactive', (_name, _text, _language, prompts, answer) =>
     answer(prompts.map(() => account.password ?? '')),
   )
@@ -57,6 +61,8 @@ export async function logIn(sock: Socket, login: Login): Promise<Client> {
       sock,
       hostVerifier,
       algorithms: { serverHostKey },
+      // ssh2 would start with the password, and a server that wants both takes the key first.
+      authHandler: ['none', 'publickey', 'password', 'keyboard-interactive'],
       tryKeyboard: account.password !== undefined,
       readyTimeout: 0,
       keepaliveInterval: 15_000,

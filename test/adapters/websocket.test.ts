@@ -1,9 +1,11 @@
 import { once } from 'node:events'
-import { expect, test } from 'vitest'
+import { createServer } from 'node:http'
+import { expect, onTestFinished, test, vi } from 'vitest'
+import { webSocketAdapter } from '../../adapters/websocket/index.js'
 import { operations } from '../../src/index.js'
 import { request, socketClient } from '../support/clients.js'
 import { collect, executor, gate, open } from '../support/engines.js'
-import { jwtSecret, openServer, tokenFor } from '../support/servers.js'
+import { jwtSecret, listenOn, openServer, tokenFor } from '../support/servers.js'
 
 const seqs = (events) => events.map(({ seq }) => seq)
 
@@ -73,6 +75,36 @@ test('the server pings, answers pings, and drops a client that has stopped answe
   expect(String((await once(lively.socket, 'pong'))[0])).toBe('hello')
   await pinged
   expect((await closed)[0]).toBe(1006)
+})
+
+test('a client that is busy with one long message, in either direction, is not dropped', async () => {
+  const long = executor('long', () => 'é'.repeat(7_000_000))
+  const adapter = webSocketAdapter({ core: await open({ executors: [long] }), keepAliveSeconds: 1 })
+  const server = createServer().on('upgrade', adapter.handleUpgrade)
+  const accepted = once(server, 'connection')
+  vi.useFakeTimers({ toFake: ['setInterval', 'clearInterval'] })
+  onTestFinished(() => void vi.useRealTimers())
+  const { socket } = await socketClient(`http://127.0.0.1:${await listenOn(server)}`, {
+    autoPong: false,
+  })
+  const [theirs] = await accepted
+  const answered = once(socket, 'message')
+  const text = JSON.stringify(request('tasks.execute', { executor: 'long', wait: 60 }))
+
+  for (const piece of text.match(/.{1,30}/g)!) {
+    const { bytesRead } = theirs
+    socket.send(piece, { fin: false })
+    while (theirs.bytesRead === bytesRead && !theirs.destroyed) await new Promise(setImmediate)
+    vi.advanceTimersByTime(1000)
+  }
+  socket.send('')
+  for (let stretch = 0; stretch < 2; stretch++) {
+    const { bytesWritten } = theirs
+    while (theirs.bytesWritten < bytesWritten + 200_000) await new Promise(setImmediate)
+    vi.advanceTimersByTime(1000)
+  }
+
+  expect(JSON.parse((await answered)[0]).result.run.result).toHaveLength(7_000_000)
 })
 
 test('a client that does not read holds up neither the run nor memory, and then gets everything', async () => {
@@ -200,6 +232,13 @@ test("the engine calls a peer's executor, with its schema, reports and errors", 
     (await engine.run({ tasks: [{ executor: 'remote', inputs: { n: -1 }, retry: {} }] })).tasks[0],
   ).toMatchObject({ error: 'Negative', error_type: 'range', attempt: 1 })
   await expect(engine.run({ executor: 'remote' })).rejects.toThrow('n: Required')
+})
+
+test("a peer's answer that is too large fails its task", async () => {
+  const { url, engine } = await openServer({}, { requestBytes: 10_000 })
+  await peer(url, offering('worker'), () => 'x'.repeat(15_000))
+
+  expect((await engine.run({ executor: 'remote' })).error).toContain('request_bytes')
 })
 
 test('a peer that drops mid-task fails the attempt, which is retried by policy when a peer is back', async () => {

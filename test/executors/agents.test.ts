@@ -117,8 +117,44 @@ describe('mcp_executor', () => {
   })
 })
 
+/** A JSON-RPC server that gives these in turn: results, or functions that answer for themselves. */
+async function scripted(answers) {
+  const calls = []
+  const url = await httpServer(async (request, response) => {
+    if (request.method === 'GET')
+      return response.end(
+        JSON.stringify({
+          name: 'Scripted',
+          description: '',
+          version: '1',
+          protocolVersion: '0.3.0',
+          url,
+          capabilities: {},
+          skills: [],
+          defaultInputModes: [],
+          defaultOutputModes: [],
+        }),
+      )
+    const { id, method } = Object(await json(request))
+    calls.push(method)
+    const result = answers.shift()
+    if (typeof result === 'function') return result(response)
+    return response.end(JSON.stringify({ jsonrpc: '2.0', id, result }))
+  })
+  return { url, calls }
+}
+
+const refuse = (status) => (response) => response.writeHead(status).end('<p>Sorry')
+
 describe('a2a_executor', () => {
   const A2A = 'a2a_executor'
+  const taskIn = (state, more = {}) => ({
+    kind: 'task',
+    id: 't',
+    contextId: 'c',
+    status: { state },
+    ...more,
+  })
 
   /** The SDK's own server. It asks for a colour, unless it is told to hold or to fail. */
   async function sdkAgent(version) {
@@ -284,6 +320,41 @@ describe('a2a_executor', () => {
     expect(await task(A2A, { url, skill_id: 'confirm' })).toMatchObject(failure('http_401'))
   })
 
+  test('looks that fail on the way do not give the task up, nor does a media type that is none', async () => {
+    const parts = [{ kind: 'file', file: { bytes: btoa('Hi'), mimeType: 'text' } }]
+    const { url, calls } = await scripted([
+      taskIn('working'),
+      (response) => response.destroy(),
+      (response) => response.write('{"jsonrpc"', () => response.destroy()),
+      refuse(500),
+      refuse(524),
+      taskIn('completed', { artifacts: [{ artifactId: 'a', parts }] }),
+    ])
+
+    const { result } = await (await reaching()).task(A2A, { url, message: 'x' })
+
+    expect(result).toMatchObject({ state: 'completed', files: [{ name: 'file-1' }] })
+    expect(calls).not.toContain('tasks/cancel')
+  })
+
+  test.each([
+    ['went on by itself gets no message', [taskIn('completed')], ['tasks/get']],
+    [
+      'still waits gets the answer',
+      [taskIn('auth-required'), taskIn('completed')],
+      ['tasks/get', 'message/send'],
+    ],
+  ])('after a sign-in, an agent that %s', async (_name, answers, expected) => {
+    const { url, calls } = await scripted([taskIn('auth-required'), ...answers])
+    const { engine, start } = await reaching()
+    const run_id = await start(A2A, { url, message: 'x' })
+    await engine.finish(run_id)
+
+    await engine.call('tasks.input', { run_id, value: 'Done' })
+
+    expect([(await engine.finish(run_id)).status, calls.slice(1)]).toEqual(['completed', expected])
+  })
+
   test('a token is not sent where a card points to, and a private agent is refused', async () => {
     const { url: real, seen } = await sdkAgent('1.0')
     const card = await (await fetch(`${real}/.well-known/agent-card.json`)).text()
@@ -364,23 +435,70 @@ describe('apflow_api_executor', () => {
     expect(await other.engine.call('runs.list')).toMatchObject([{ status: 'cancelled' }])
   })
 
-  test('a server that gives no run id is followed by its root task, through an outage', async () => {
-    const answers = [
+  test('a server that gives no run id is followed by its root task, through an outage and a rate limit', async () => {
+    const limited = JSON.stringify({ id: 1, error: { code: -32013, message: 'Too many requests' } })
+    const { url, calls } = await scripted([
       { root_task_id: 'r' },
-      undefined,
+      refuse(502),
+      (response) => response.writeHead(429).end(limited),
       { status: 'in_progress' },
       { status: 'completed', result: 7 },
-    ]
-    const calls = []
-    const url = await httpServer(async (request, response) => {
-      calls.push(Object(await json(request)).method)
-      const result = answers.shift()
-      response
-        .writeHead(result ? 200 : 502)
-        .end(result && JSON.stringify({ jsonrpc: '2.0', id: 1, result }))
-    })
+    ])
 
     expect((await (await reaching()).task(API, running(url, 'any'))).result.task.result).toBe(7)
-    expect(calls).toEqual(['tasks.execute', 'tasks.get', 'tasks.get', 'tasks.get'])
+    expect(calls).toEqual(['tasks.execute', 'tasks.get', 'tasks.get', 'tasks.get', 'tasks.get'])
+  })
+
+  test('a root task that is not there is explained', async () => {
+    const { url } = await scripted([{ root_task_id: 'r' }, null])
+
+    expect(await (await reaching()).task(API, running(url, 'any'))).toMatchObject(
+      failure('remote_error', 'execute them by task_id'),
+    )
+  })
+
+  test('an answer is kept until the other side takes it', async () => {
+    const input_requests = [{ task_id: 't', name: 'go', prompt: 'Go on?' }]
+    const asking = { status: 'in_progress', input_requests }
+    const { url, calls } = await scripted([
+      { run_id: 'r' },
+      asking,
+      refuse(503),
+      {},
+      { status: 'completed' },
+    ])
+    const { engine, start } = await reaching()
+    const run_id = await start(API, running(url, 'any'))
+    await engine.finish(run_id)
+
+    await engine.call('tasks.input', { run_id, value: true })
+
+    expect((await engine.finish(run_id)).status).toBe('completed')
+    expect(calls.slice(2)).toEqual(['tasks.input', 'tasks.input', 'runs.get'])
+  })
+
+  test('keys for the other side reach it, and are neither shown nor stored here', async () => {
+    const [{ engine, task }, other] = [await reaching(), await openServer()]
+    const api_key = 'sk-for-the-other-side'
+    const tasks = [{ executor: 'echo', params: { api_key } }]
+    const send = (method, params) => task(API, { base_url: other.url, method, params })
+
+    const done = [
+      await send('config.llm_key.set', { api_key, user_id: 'ada' }),
+      await send('tasks.execute', { tasks, llm_key: api_key }),
+      await send('tasks.create', tasks),
+    ]
+
+    expect(done.map(({ status }) => status)).toEqual(['completed', 'completed', 'completed'])
+    expect(JSON.stringify(done) + (await engine.stored())).not.toContain(api_key)
+  })
+
+  test('use_streaming among the params waits for the run', async () => {
+    const [{ task }, { url }] = [await reaching(), await openServer()]
+    const params = { executor: 'echo', use_streaming: true }
+
+    const { result } = await task(API, { base_url: url, method: 'tasks.execute', params })
+
+    expect(result.status).toBe('completed')
   })
 })

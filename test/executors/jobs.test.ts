@@ -91,6 +91,17 @@ describe('docker_executor', () => {
     expect([created.length, containers.size]).toEqual([4, 0])
   })
 
+  test('a container outlives an outage of its logs, and an engine that keeps none', async () => {
+    const { docker, logFailures } = await dockerStandIn()
+    const { task } = await reaching({ docker })
+    const run = async () => (await task(DOCKER, { image: 'alpine', command: 'echo hi' })).result
+
+    logFailures.push(503)
+    expect(await run()).toMatchObject({ success: true, logs: 'hi\n', truncated: false })
+    logFailures.push(501, 501)
+    expect(await run()).toMatchObject({ success: true, logs: '', truncated: true })
+  })
+
   test('after a restart it attaches to the same container', async () => {
     const [{ docker, created }, folder] = [await dockerStandIn(), tempFolder()]
     const { engine, start } = await reaching({ docker, files: [folder] })

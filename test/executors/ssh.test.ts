@@ -3,6 +3,7 @@ import { spawn } from 'node:child_process'
 import { createHmac, generateKeyPairSync } from 'node:crypto'
 import { once } from 'node:events'
 import { chmodSync } from 'node:fs'
+import { createServer } from 'node:net'
 import { constants } from 'node:os'
 import { join } from 'node:path'
 import { Server, utils } from 'ssh2'
@@ -32,9 +33,10 @@ function newKey() {
 }
 const [hostKey, userKey, otherKey] = [newKey(), newKey(), newKey()]
 
-async function sshServer() {
+async function sshServer({ wantsBoth = false } = {}) {
   const logins = []
   const server = new Server({ hostKeys: [hostKey.text] }, (client) => {
+    let hasShownKey = false
     client
       .on('error', () => {})
       .on('authentication', (asked) => {
@@ -44,8 +46,11 @@ async function sshServer() {
           asked.key.data.equals(userKey.parsed.getPublicSSH()) &&
           (!asked.signature ||
             userKey.parsed.verify(asked.blob, asked.signature, asked.hashAlgo) === true)
-        if (hasKey || (asked.method === 'password' && asked.password === 'open sesame'))
-          asked.accept()
+        const hasPassword = asked.method === 'password' && asked.password === 'open sesame'
+        if (wantsBoth && hasKey && asked.signature) {
+          hasShownKey = true
+          asked.reject(['password'], true)
+        } else if (hasKey || (hasPassword && (hasShownKey || !wantsBoth))) asked.accept()
         else asked.reject(['password', 'publickey'])
       })
     client.on('session', (acceptSession) => {
@@ -124,6 +129,25 @@ test('logs in with a key: given as text, or in a private file of an allowed fold
   )
 })
 
+test('logs in to a server that wants a key and then a password', async () => {
+  const [{ login }, { task }] = [await sshServer({ wantsBoth: true }), await reaching()]
+
+  expect((await task(SSH, { ...login, private_key: userKey.text })).status).toBe('completed')
+})
+
+test('a server that hangs up after its banner is tried again', async () => {
+  const server = createServer((socket) => socket.resume().end('SSH-2.0-Busy\r\n'))
+  await once(server.listen(0, '127.0.0.1'), 'listening')
+  afterUse(() => server.close())
+  const [{ login }, { task }] = [await sshServer(), await reaching()]
+  const inputs = { ...login, port: Object(server.address()).port }
+
+  expect(await task(SSH, inputs, { retry: { max_attempts: 2 } })).toMatchObject({
+    ...failure('network_error'),
+    attempt: 2,
+  })
+})
+
 test('a host whose key is unknown or wrong, or that the guard refuses, is told no password', async () => {
   const [{ login, logins }, { task }] = [await sshServer(), await reaching()]
 
@@ -153,7 +177,13 @@ test("the operator's known_hosts counts, with plain, wildcard and hashed names, 
     return (await task(SSH, { ...login, host_key: undefined })).status
   }
 
-  for (const pattern of [`other,${name}`, `[127.*]:${port}`, hashed])
+  for (const pattern of [
+    `other,${name}`,
+    `[127.*]:${port}`,
+    `[127.0.0.?]:${port}`,
+    `ssh-gate,${name}`,
+    hashed,
+  ])
     expect(await statusWith(`${pattern} ${hostKey.line}\n`)).toBe('completed')
   expect(await statusWith(`other ${hostKey.line}\n`)).toBe('failed')
   expect(await statusWith(`${name} ${hostKey.line}\n@revoked * ${hostKey.line}\n`)).toBe('failed')

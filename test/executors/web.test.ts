@@ -152,6 +152,22 @@ describe('websocket_executor', () => {
     ).toMatchObject(failure('forbidden'))
   })
 
+  test('a handshake that fails for a reason that may pass is tried again, when the server says', async () => {
+    const answers = [
+      '',
+      'HTTP/1.1 502 Bad Gateway\r\n\r\n',
+      'HTTP/1.1 429 Wait\r\nRetry-After: 900\r\n\r\n',
+    ]
+    const server = createServer().on('upgrade', (_request, socket) => socket.end(answers.shift()))
+    const [{ engine, task }, port] = [await reaching(), await listenOn(server)]
+    const started = engine.clock.now()
+
+    const inputs = { url: `ws://127.0.0.1:${port}`, message: 'x' }
+    const { attempt } = await task(WS, inputs, { retry: { max_attempts: 4 } })
+
+    expect([attempt, engine.clock.now() - started >= 900_000]).toEqual([4, true])
+  })
+
   test('a name is looked up once, by the guard', async () => {
     const { url } = await echoServer()
     const resolve = async () => [{ address: '127.0.0.1', family: 4 }]

@@ -65,6 +65,8 @@ export async function dockerStandIn() {
   const images = new Set(['alpine:latest'])
   const containers = new Map()
   const seen = { created: [], pulls: [] }
+  /** Statuses for the next requests for logs. */
+  const logFailures: number[] = []
   const tagged = (image) => (image.includes(':') ? image : `${image}:latest`)
   const app = express().use(express.json())
   app.get('/images/*name/json', ({ params }, response) =>
@@ -110,6 +112,8 @@ export async function dockerStandIn() {
           : (start(container), response.status(204).end())
       if (route === 'POST wait')
         return response.json({ StatusCode: (await container.ended).ExitCode })
+      if (route === 'GET logs' && logFailures.length > 0)
+        return response.status(logFailures.shift()!).json({ message: 'No logs' })
       if (route === 'GET logs') {
         response.write(Buffer.concat(query.tail === '0' ? [] : container.frames))
         container.followers.push(response)
@@ -132,5 +136,5 @@ export async function dockerStandIn() {
     for (const { child } of containers.values()) child?.kill('SIGKILL')
     server.close().closeAllConnections()
   })
-  return { docker: { host: `unix://${socket}` }, containers, ...seen }
+  return { docker: { host: `unix://${socket}` }, containers, logFailures, ...seen }
 }
