@@ -26,7 +26,7 @@ export type { TaskSpec } from './core/model/task-spec.js'
 export type { RetryPolicy, Status, Task, Usage } from './core/model/task.js'
 export type { ExecuteRequest } from './core/operations/execute.js'
 export type { StatusRequest } from './core/operations/runs.js'
-export type { ExecuteReply } from './core/operations/start-run.js'
+export type { ExecuteReply } from './core/operations/run-reply.js'
 export {
   operations,
   type OperationName,

@@ -13,6 +13,6 @@ export function describeMethods(): object {
     total: methods.length,
     categories,
     methods,
-    protocols: ['jsonrpc', 'a2a', 'mcp', 'websocket', 'rest', 'graphql'],
+    protocols: ['jsonrpc', 'a2a', 'mcp', 'websocket', 'rest', 'graphql', 'mqtt'],
   }
 }

@@ -10,7 +10,7 @@ import type { JsonObject } from '../../src/core/json.js'
 import type { Run } from '../../src/core/model/run.js'
 import { didYouMean } from '../../src/core/nearest.js'
 import { GENERATE_EXECUTOR } from '../../src/core/operations/generate.js'
-import type { ExecuteReply } from '../../src/core/operations/start-run.js'
+import type { ExecuteReply } from '../../src/core/operations/run-reply.js'
 import { typedValue } from '../../src/core/typed-text.js'
 import { operationTools } from './operation-tools.js'
 import { DEFAULT_WAIT_SECONDS, type Client, type McpOptions } from './options.js'
@@ -103,6 +103,24 @@ async function listExecutors(
   return jsonResult(found)
 }
 
+async function taskStatus(given: JsonObject, client: Client): Promise<CallToolResult> {
+  const { core, caller } = client
+  const { task_id, run_id } = given
+  if ('task_ids' in given || 'context_ids' in given)
+    return jsonResult(await core.call('tasks.running.status', given, caller))
+  const task =
+    typeof task_id === 'string' &&
+    run_id == null &&
+    (await core.call('tasks.get', { task_id }, caller))
+  if (task && task.run_id === null)
+    return jsonResult({
+      task_id,
+      status: task.status,
+      next: 'It has no run. execute_task starts one.',
+    })
+  return runResult(await readRun(given, client), client)
+}
+
 async function callOperation(
   name: string,
   operation: string,
@@ -112,12 +130,7 @@ async function callOperation(
   const { core, caller } = client
   if (name === 'read_result') return readResult(given, client)
   if (name === 'list_executors') return listExecutors(given, client)
-  const namesTasks = 'task_ids' in given || 'context_ids' in given
-  if (name === 'get_task_status') {
-    return namesTasks
-      ? jsonResult(await core.call('tasks.running.status', given, caller))
-      : runResult(await readRun(given, client), client)
-  }
+  if (name === 'get_task_status') return taskStatus(given, client)
   if (name === 'cancel_task' && given.run_id == null)
     return jsonResult(await core.call('tasks.cancel', given, caller))
   const result = await core.call(operation, given, caller)

@@ -4,7 +4,7 @@ import type { OperationName } from '../../src/core/operations/table.js'
 import { operationSchema, taskListSchema } from './tool-schemas.js'
 
 export interface OperationTool {
-  /** Unless the tool follows a run, it is this operation and nothing more. */
+  /** Gives the tool its params. `call-tool.ts` has the tools that do more than call it. */
   operation: OperationName
   tool: Tool
 }
@@ -161,7 +161,7 @@ function declare(): Map<string, OperationTool> {
       'update_task',
       'tasks.update',
       'Replace fields of a task, such as its inputs before resume_task.',
-      { ...destroys, idempotentHint: true },
+      destroys,
       {
         required: ['task_id'],
         extra: {

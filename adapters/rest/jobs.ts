@@ -2,7 +2,7 @@
 import { z } from 'zod'
 import { ApflowError } from '../../src/core/errors.js'
 import { runSummarySchema } from '../../src/core/model/run.js'
-import { executeReplySchema, type ExecuteReply } from '../../src/core/operations/start-run.js'
+import { executeReplySchema, type ExecuteReply } from '../../src/core/operations/run-reply.js'
 import { infoOf, paged, pageQuery, pageSchema, paramsOf, standingFor, type Route } from './route.js'
 
 export const startedJobSchema = executeReplySchema.extend({ job_id: z.string() })

@@ -23,6 +23,13 @@ const named = {
   Error: errorSchema,
 }
 
+const idempotencyKey = {
+  name: 'Idempotency-Key',
+  in: 'header',
+  description: 'Sending the same key again gives the same job.',
+  schema: { type: 'string' },
+}
+
 function json(schema: unknown): JsonObject {
   return { content: { 'application/json': { schema } } }
 }
@@ -59,10 +66,11 @@ function describeRoute(route: Route, tag: string, results: JsonObject): Describe
       }
     : { 204: { description: 'Done.' } }
   const given = method === 'get' ? { parameters: queryParameters(takes) } : takes && { requestBody }
+  const keyed = status === 202 && { parameters: [idempotencyKey] }
   return {
     method,
     path,
-    operation: { operationId: name, tags: [tag], summary, ...given, responses },
+    operation: { operationId: name, tags: [tag], summary, ...given, ...keyed, responses },
   }
 }
 

@@ -48,15 +48,18 @@ async function update(asked: Asked): Promise<unknown> {
 }
 
 /** A tree, or a task that was written for them, takes `params` through its templates. */
-function takesRunParams({ inputs, condition, has_children }: Task): boolean {
+async function takesRunParams(asked: Asked): Promise<boolean> {
+  const { id: task_id, inputs, condition, has_children } = await readTask(asked)
   const isNamed = findReferences(inputs)?.some(({ root }) => root === 'params') === true
-  return has_children || isNamed || /\bparams\b/.test(condition ?? '')
+  if (isNamed || /\bparams\b/.test(condition ?? '')) return true
+  const written = { task_id, include_spawned: false }
+  return has_children && (await asked.call('tasks.children', written)).length > 0
 }
 
 async function execute(asked: Asked): Promise<unknown> {
   const { params, ...options } = asked.given
   const hasParams = isObject(params) && Object.keys(params).length > 0
-  const overrides = hasParams && !takesRunParams(await readTask(asked))
+  const overrides = hasParams && !(await takesRunParams(asked))
   const values: JsonObject = overrides ? { copy_execution: true, inputs: params } : { params }
   return startedJob(await asked.call('tasks.execute', { ...options, ...values, task_id: asked.id }))
 }

@@ -13,7 +13,7 @@ import {
 } from '../../src/core/model/run.js'
 import { dependencySchema, statusSchema, taskSchema } from '../../src/core/model/task.js'
 import { artifactTreeSchema } from '../../src/core/operations/artifacts.js'
-import { executeReplySchema } from '../../src/core/operations/start-run.js'
+import { executeReplySchema } from '../../src/core/operations/run-reply.js'
 import { executorInfoSchema } from '../../src/core/operations/system.js'
 import { taskTreeSchema } from '../../src/core/operations/task-queries.js'
 import { generationSchema } from '../../src/spending/generation.js'

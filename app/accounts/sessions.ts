@@ -51,7 +51,7 @@ export class Sessions {
     return this.records.get(/^[\w-]{24}(?=\.)/.exec(token)?.[0] ?? '')
   }
 
-  /** Gives the next token, or nothing if this one is not good. Hold the user's lock. */
+  /** Gives the next token, or nothing if this one is not good. Hold the lock of the accounts. */
   async rotate(token: string): Promise<string | undefined> {
     const session = await this.of(token)
     if (!session || !this.isLive(session)) return undefined

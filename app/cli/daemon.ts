@@ -35,13 +35,26 @@ export async function stop(flags: Flags & { force?: boolean }): Promise<void> {
   else console.log('No daemon is running.')
 }
 
+/** An app is a folder or a package, and may be followed by its prefix. */
+function fromHere(app: string): string {
+  return app.replace(/^[^=]+/, (source) => (existsSync(source) ? resolve(source) : source))
+}
+
 /** Keeps the flags and the folder that the daemon was started with, except for flags that are given anew. */
 export async function restart(flags: Flags): Promise<void> {
   const dataDir = await dataDirOf(flags)
   const daemon = await findDaemon(dataDir)
   if (daemon) await end('daemon', daemon, false)
   const load = flags.load?.map((path) => resolve(path)) ?? daemon?.info.flags.load
-  await launch('daemon', dataDir, { ...daemon?.info.flags, ...flags, load }, daemon?.info.cwd)
+  const hosted =
+    flags.hosted?.map(({ given, many }) => ({ given: fromHere(given), many })) ??
+    daemon?.info.flags.hosted
+  await launch(
+    'daemon',
+    dataDir,
+    { ...daemon?.info.flags, ...flags, load, hosted },
+    daemon?.info.cwd,
+  )
 }
 
 export async function status(flags: OutputFlags): Promise<void> {

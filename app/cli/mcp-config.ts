@@ -3,6 +3,7 @@ import { invalid } from '../../src/core/errors.js'
 import { didYouMean } from '../../src/core/nearest.js'
 import { packageFile } from '../../src/core/package-file.js'
 import type { Flags } from '../settings.js'
+import { warn } from './exit.js'
 
 interface Launch {
   command: string
@@ -54,9 +55,20 @@ function launchOf({ dataDir, databaseUrl, load = [], readOnly, url, localOnly }:
   return { command: process.execPath, args }
 }
 
+/** Hosts pass on next to nothing of the environment. */
+function warnOfSecrets({ databaseUrl, url }: Flags): void {
+  const advice = `Put it in the snippet's "env", or save it with "apflow config set --global".`
+  if (url !== undefined) warn(`A host will not pass on APFLOW_API_AUTH_TOKEN. ${advice}`)
+  if (databaseUrl === undefined) return
+  warn(`A host will not pass on APFLOW_ENCRYPTION_KEY. ${advice}`)
+  if (/:\/\/[^/]*:.*@/.test(databaseUrl))
+    warn("The snippet holds the database's password. Keep it out of files that are shared.")
+}
+
 /** For one host, standard output holds the snippet alone. */
 export function printConfig(name: string | undefined, flags: Flags): void {
   const launch = launchOf(flags)
+  warnOfSecrets(flags)
   if (name === undefined) {
     for (const [host, { file, snippet }] of hosts)
       console.log(`# ${host}: ${file}\n${snippet(launch)}\n`)

@@ -40,7 +40,7 @@ export async function start({ background, ...flags }: SchedulerFlags): Promise<v
   ).openCore({ ...settings, scheduler, logsRuns: true })
   try {
     await makeDataDir(dataDir)
-    await answerAsDaemon(dataDir, 'scheduler', flags)
+    await answerAsDaemon(settings, 'scheduler', flags)
     console.log(`Firing the schedules in ${placeOfData(settings)}.`)
     await stopping
   } finally {

@@ -119,9 +119,9 @@ export async function update(task_id: string, flags: UpdateFlags): Promise<void>
   )
 }
 
-export function remove(task_id: string, flags: OutputFlags): Promise<void> {
+export function remove(task_id: string, flags: OutputFlags & { force?: boolean }): Promise<void> {
   return withCore(flags, async ({ core, out }) => {
-    const deleted = await core.call('tasks.delete', { task_id })
+    const deleted = await core.call('tasks.delete', { task_id, force: flags.force })
     await out(render(flags, deleted, ({ deleted_count }) => `Tasks deleted: ${deleted_count}.\n`))
   })
 }

@@ -38,7 +38,12 @@ async function mint(flags: TokenFlags): Promise<{ token: string; toSave: Record<
   const days = optional(number(0.00001, 36_500), '--expiry', flags.expiry) ?? 365
   const claims = { sub: flags.subject ?? 'apflow-user', iss: 'apflow-cli', role: flags.role }
   const token = await signToken(claims, days * DAY_SECONDS, { secret, algorithm })
-  return { token, toSave: { ...(!present && { jwt_secret: secret }), api_auth_token: token } }
+  if (flags.save && present && algorithm !== present.algorithm)
+    throw invalid(
+      `The server would refuse it, since jwt_algorithm is ${present.algorithm}. Change that first.`,
+    )
+  const made = !present && { jwt_secret: secret, ...(flags.algo && { jwt_algorithm: algorithm }) }
+  return { token, toSave: { ...made, api_auth_token: token } }
 }
 
 export async function generate(flags: TokenFlags): Promise<void> {

@@ -83,14 +83,25 @@ export const price = kind('two prices', (given) => {
   return input === undefined || output === undefined ? undefined : { input, output }
 })
 
+/** Takes the brackets off what is written as a JSON list. */
+const unbracketed = z
+  .string()
+  .transform((given) => given.replaceAll(/^\s*\[(\s*["'].*|\s*)\]\s*$/gs, '$1'))
+
 /** Separated by commas or spaces, or written as a JSON list. */
 export function listOf<Item>(item: Kind<Item>): Kind<Item[]> {
-  return z
-    .string()
-    .transform((given) => given.replaceAll(/^\s*\[(\s*["'].*|\s*)\]\s*$/gs, '$1'))
+  return unbracketed
     .transform((given) => given.split(/[\s,"']+/).filter(Boolean))
     .pipe(z.array(item))
 }
+
+/** Only commas separate these, since a path may hold spaces. */
+export const paths: Kind<string[]> = unbracketed.transform((given) =>
+  given
+    .split(/[,\n]/)
+    .map((item) => item.trim().replace(/^(["'])(.*)\1$/, '$2'))
+    .filter(Boolean),
+)
 
 export function pairsOf<Value>(value: Kind<Value>, example: string): Kind<Record<string, Value>> {
   const pair = kind(`a list like ${example}`, (given) => {

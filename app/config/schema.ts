@@ -12,6 +12,7 @@ import {
   origin,
   pairsOf,
   path,
+  paths,
   price,
   rate,
   text,
@@ -249,7 +250,7 @@ const integrations = {
   },
   python: { kind: text, about: 'The interpreter of `python_executor`.', default: 'python3' },
   allow_files: {
-    kind: listOf(text),
+    kind: paths,
     about: 'Folders whose files tasks may name: keys, protos, tables, DuckDB files, volumes.',
   },
   ssh_known_hosts: { kind: path, about: 'Host keys for SSH tasks that give none.' },
@@ -489,6 +490,7 @@ export function secretSetting(name: string): Setting<string> {
 /** Settings of Python apflow that mean nothing here, and why. */
 export const withoutEffect: Record<string, string> = {
   api_protocol: 'every protocol is served at once',
+  enable_docs: '/docs and /openapi.json show no data, and are always served',
   enable_system_routes: 'every route takes every operation',
   demo_sleep_scale: 'demo runs do not sleep',
   api_retry_backoff: 'retries wait 1, 2, 4 … seconds',

@@ -5,7 +5,7 @@ import { join, resolve } from 'node:path'
 import { ApflowError } from '../../src/core/errors.js'
 import { parseOwn } from '../../src/core/json.js'
 import { newAddress, readAddress } from '../local/address.js'
-import type { Flags } from '../settings.js'
+import type { Flags, Settings } from '../settings.js'
 
 export type Role = 'daemon' | 'scheduler'
 
@@ -13,6 +13,8 @@ export interface DaemonInfo {
   pid: number
   url?: string
   started_at: string
+  /** Seconds that running tasks get when it stops. */
+  grace?: number
   /** With these two, a restart is the same server again. */
   flags: Flags
   cwd: string
@@ -62,7 +64,7 @@ export async function findDaemon(
 }
 
 export async function answerAsDaemon(
-  dataDir: string,
+  { dataDir, config }: Settings,
   role: Role,
   flags: Flags,
   url?: string,
@@ -74,6 +76,7 @@ export async function answerAsDaemon(
     pid: process.pid,
     url,
     started_at: new Date().toISOString(),
+    grace: config.get('shutdown_grace'),
     flags,
     cwd: process.cwd(),
   }

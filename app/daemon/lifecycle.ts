@@ -13,8 +13,7 @@ import { findDaemon, logFile, type Daemon, type Role } from './control.js'
 
 const ENTRY = packageFile('dist/app/daemon/process.js')
 const ROTATE_BYTES = 10 * 1024 * 1024
-/** By default, running tasks get ten seconds, and hooks ten more. */
-const STOP_MS = 40_000
+const CLOSING_SECONDS = 20
 
 export function sizeOf(file: string): number {
   return statSync(file, { throwIfNoEntry: false })?.size ?? 0
@@ -55,10 +54,12 @@ export async function launch(
 }
 
 export async function end(role: Role, daemon: Daemon, force: boolean | undefined): Promise<void> {
-  const { pid } = daemon.info
+  const { pid, grace = 10 } = daemon.info
+  // Running tasks get the grace, and then hooks do.
+  const patience = (2 * grace + CLOSING_SECONDS) * 1000
   const stopped = daemon.stop().then(() => true)
   if (force) process.kill(pid, 'SIGKILL')
-  if (!(await Promise.race([stopped, delay(STOP_MS, false, { ref: false })])))
+  if (!(await Promise.race([stopped, delay(patience, false, { ref: false })])))
     throw new ApflowError(
       'unavailable',
       `Process ${pid} has not stopped. "apflow ${role} stop --force" kills it.`,

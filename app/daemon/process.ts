@@ -11,7 +11,7 @@ async function main(): Promise<void> {
   if (role === 'scheduler') return (await import('../cli/scheduler-process.js')).start(flags)
   const { serve } = await import('../cli/serve.js')
   await serve(flags, {
-    listening: (url, { dataDir }) => answerAsDaemon(dataDir, 'daemon', flags, url),
+    listening: (url, settings) => answerAsDaemon(settings, 'daemon', flags, url),
   })
 }
 

@@ -1,9 +1,10 @@
 import { constants, existsSync } from 'node:fs'
-import { copyFile, mkdir, readdir, rename, rm } from 'node:fs/promises'
+import { copyFile, mkdir, readdir, rm } from 'node:fs/promises'
 import { dirname, join, resolve } from 'node:path'
 import { dataPaths, makeDataDir } from '../../src/core/engine-storage.js'
 import { DataInUseError, invalid, systemCode } from '../../src/core/errors.js'
 import { DuckDbStore } from '../../src/storage/duckdb/duckdb-store.js'
+import { renameDurably, syncFile, syncFolder } from '../../src/storage/sync-to-disk.js'
 import { askHolder, holderEndpoint } from '../local/attach.js'
 
 /** Has the database copied by whoever can open it: this process, or the one that holds it. */
@@ -18,6 +19,11 @@ async function copyDatabase(dataDir: string, to: string): Promise<void> {
   }
 }
 
+async function copyDurably(from: string, to: string): Promise<void> {
+  await copyFile(from, to, constants.COPYFILE_EXCL | constants.COPYFILE_FICLONE)
+  syncFile(to)
+}
+
 /** Copies the files that the target lacks. One may be deleted at any moment. */
 async function copyBlobs(from: string, to: string): Promise<void> {
   if (!existsSync(from)) return
@@ -25,14 +31,13 @@ async function copyBlobs(from: string, to: string): Promise<void> {
     if (shard === 'drafts') continue
     await mkdir(join(to, shard), { recursive: true, mode: 0o700 })
     for (const name of await readdir(join(from, shard))) {
-      const mode = constants.COPYFILE_EXCL | constants.COPYFILE_FICLONE
-      await copyFile(join(from, shard, name), join(to, shard, name), mode).catch(
-        (error: unknown) => {
-          if (systemCode(error) !== 'EEXIST' && systemCode(error) !== 'ENOENT') throw error
-        },
-      )
+      await copyDurably(join(from, shard, name), join(to, shard, name)).catch((error: unknown) => {
+        if (systemCode(error) !== 'EEXIST' && systemCode(error) !== 'ENOENT') throw error
+      })
     }
+    syncFolder(join(to, shard))
   }
+  if (existsSync(to)) syncFolder(to)
 }
 
 /** Makes `target` a data folder with the state of one moment, while the source stays in use. */
@@ -49,8 +54,8 @@ export async function backUp(dataDir: string, target: string): Promise<void> {
     await copyBlobs(from.blobs, to.blobs)
     await copyDatabase(dataDir, draft)
     await copyBlobs(from.blobs, to.blobs)
-    if (existsSync(from.key)) await copyFile(from.key, to.key)
-    await rename(draft, to.database)
+    if (existsSync(from.key)) await copyDurably(from.key, to.key)
+    await renameDurably(draft, to.database)
   } catch (error) {
     await Promise.all(
       [draft, to.blobs, to.key].map((path) => rm(path, { recursive: true, force: true })),

@@ -1,7 +1,7 @@
 // Exports are JSON lines, gzipped if the name ends in .gz.
 import { createReadStream, createWriteStream, existsSync } from 'node:fs'
-import { mkdtemp, rename, rm } from 'node:fs/promises'
-import { join, resolve } from 'node:path'
+import { rm } from 'node:fs/promises'
+import { resolve } from 'node:path'
 import { createInterface } from 'node:readline'
 import { PassThrough, pipeline as connect } from 'node:stream'
 import { pipeline } from 'node:stream/promises'
@@ -10,7 +10,9 @@ import { openFileBlobs } from '../../src/artifacts/blobs.js'
 import { dataPaths, makeDataDir } from '../../src/core/engine-storage.js'
 import { ApflowError, invalid, messageOf } from '../../src/core/errors.js'
 import { parseOwn } from '../../src/core/json.js'
+import { withScratchFolder } from '../../src/core/scratch-folder.js'
 import { DuckDbStore } from '../../src/storage/duckdb/duckdb-store.js'
+import { renameDurably } from '../../src/storage/sync-to-disk.js'
 import {
   exportItems,
   importItems,
@@ -27,9 +29,8 @@ async function withContent<T>(folder: string, use: (content: Content) => Promise
 }
 
 /** Inside the data folder, which is private and on the right disk for a rename. */
-async function withScratch<T>(dataDir: string, use: (folder: string) => Promise<T>): Promise<T> {
-  const folder = await mkdtemp(join(dataDir, 'scratch-'))
-  return use(folder).finally(() => rm(folder, { recursive: true, force: true }))
+function withScratch<T>(dataDir: string, use: (folder: string) => Promise<T>): Promise<T> {
+  return withScratchFolder(use, dataDir)
 }
 
 async function* toLines(items: AsyncIterable<Item>): AsyncGenerator<string> {
@@ -81,8 +82,8 @@ export async function importFromFile(dataDir: string, file: string): Promise<Tal
   return withScratch(dataDir, async (scratch) => {
     const tally = await withContent(scratch, (content) => importItems(readItems(file), content))
     const from = dataPaths(scratch)
-    if (existsSync(from.blobs)) await rename(from.blobs, to.blobs)
-    await rename(from.database, to.database)
+    if (existsSync(from.blobs)) await renameDurably(from.blobs, to.blobs)
+    await renameDurably(from.database, to.database)
     return tally
   })
 }

@@ -1,5 +1,4 @@
 import { existsSync } from 'node:fs'
-import { rename } from 'node:fs/promises'
 import { resolve } from 'node:path'
 import { openFileBlobs } from '../../src/artifacts/blobs.js'
 import { dataPaths } from '../../src/core/engine-storage.js'
@@ -9,6 +8,7 @@ import { importOptional } from '../../src/core/optional-package.js'
 import { readOrCreateKey } from '../../src/secrets/key-file.js'
 import { DuckDbStore } from '../../src/storage/duckdb/duckdb-store.js'
 import type { Moved } from '../../src/storage/postgres/verify-move.js'
+import { renameDurably } from '../../src/storage/sync-to-disk.js'
 import { createLogger } from '../observe/logger.js'
 import type { Settings } from '../settings.js'
 
@@ -58,7 +58,7 @@ export async function moveToCluster(
         logger: createLogger(config.get('log_level')),
         async retireSource() {
           await close()
-          await rename(paths.database, movedPath(dataDir))
+          await renameDurably(paths.database, movedPath(dataDir))
         },
       },
     )

@@ -136,6 +136,7 @@ function checkPackages({ config, engine }: Settings): Finding[] {
   const needed: Record<string, unknown> = {
     'Exporting traces': config.get('otlp_endpoint'),
     PostgreSQL: engine.cluster,
+    MQTT: config.get('mqtt_url'),
   }
   return Object.entries(optionalPackages).map(([feature, names]) => {
     const check = 'packages'

@@ -1,15 +1,14 @@
 // Which calls can be sent again when their outcome is unknown.
-import { ApflowError, systemCode } from '../../src/core/errors.js'
+import { ApflowError } from '../../src/core/errors.js'
 import { newId } from '../../src/core/ids.js'
 import { isObject } from '../../src/core/json.js'
 import { operations, STARTS_RUN } from '../../src/core/operations/table.js'
-
-const NEVER_SENT = ['ECONNREFUSED', 'ENOENT', 'ENOTFOUND', 'EAI_AGAIN']
+import { wasNeverSent } from '../../src/outbound/network-errors.js'
 
 export function mayRepeat(operation: string, error: unknown): boolean {
   if (operations.get(operation)?.effect === 'reads') return true
   if (STARTS_RUN.has(operation) || operation === 'runs.cancel') return true
-  return error instanceof ApflowError && NEVER_SENT.includes(systemCode(error.cause) ?? '')
+  return error instanceof ApflowError && wasNeverSent(error.cause)
 }
 
 /** With a key, a second try gives the run that the first has started. */

@@ -5,12 +5,14 @@ import { readJson, send, type Endpoint } from '../../src/client/http-transport.j
 import { remoteCore } from '../../src/client/remote-core.js'
 import type { Core } from '../../src/core/core.js'
 import { ApflowError } from '../../src/core/errors.js'
+import { newId } from '../../src/core/ids.js'
 import { isObject } from '../../src/core/json.js'
 import type { ResultOf } from '../../src/core/operations/table.js'
 import { typedCall } from '../accounts/account-calls.js'
 import type { Settings } from '../settings.js'
 import { CALLER_HEADER, callerHeader, readAddress } from './address.js'
 import type { Link } from './link.js'
+import { servedSecret } from './webhook-secrets.js'
 
 export async function holderEndpoint(dataDir: string): Promise<Endpoint | undefined> {
   const socketPath = await readAddress(dataDir)
@@ -95,7 +97,10 @@ function relayTo(socketPath: string): Link['handleUpgrade'] {
 export async function attach(settings: Settings): Promise<Link | undefined> {
   const endpoint = await holderEndpoint(settings.dataDir)
   if (!endpoint) return undefined
+  const guest = newId()
   const body = JSON.stringify({
+    guest,
+    webhook_secret: servedSecret(settings),
     load: settings.load.map((path) => resolve(path)),
     scheduler: settings.scheduler,
   })
@@ -125,7 +130,12 @@ export async function attach(settings: Settings): Promise<Link | undefined> {
     core,
     accounts: typedCall((method, params) => askHolder(endpoint, '/accounts', { method, params })),
     metrics: async () => String(await askHolder(endpoint, '/metrics')),
-    holder: { pid, gone },
+    holder: {
+      pid,
+      gone,
+      update: (next) =>
+        askHolder(endpoint, '/webhook-secret', { guest, webhook_secret: servedSecret(next) }),
+    },
     handleUpgrade: relayTo(endpoint.socketPath ?? ''),
     close: async () => void presence.destroy(),
   }

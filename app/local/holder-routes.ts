@@ -13,7 +13,11 @@ import { claimedCaller } from './address.js'
 import { Guests } from './guests.js'
 import type { OwnEngine } from './own-engine.js'
 
-const attachSchema = z.object({
+const lenderSchema = z.object({
+  guest: z.string().default(''),
+  webhook_secret: z.string().optional(),
+})
+const attachSchema = lenderSchema.extend({
   load: z.array(z.string()),
   scheduler: schedulerOptionsSchema.optional(),
 })
@@ -35,7 +39,7 @@ export interface Held {
 }
 
 export function holderRoutes(
-  { engine, runtime, accounts, metrics }: OwnEngine,
+  { engine, runtime, accounts, metrics, webhookSecrets }: OwnEngine,
   { store, loaded, idle }: Held,
 ): Express {
   const guests = new Guests(runtime, loaded)
@@ -51,7 +55,9 @@ export function holderRoutes(
   // The answer never ends: each side learns from its closing that the other has gone.
   app.post('/attach', async (request, response) => {
     try {
-      const { load, scheduler } = attachSchema.parse(request.body)
+      const { load, scheduler, guest, webhook_secret } = attachSchema.parse(request.body)
+      const takeBack = webhookSecrets.lend(guest, webhook_secret)
+      response.once('close', takeBack)
       const withdraw = await guests.admit(load)
       const stopFiring = scheduler && !idle ? runtime.scheduler.demand(scheduler) : undefined
       const leave = (): void => {
@@ -67,6 +73,13 @@ export function holderRoutes(
   app.post(
     '/copy',
     answering((body) => store.copyTo(copySchema.parse(body).to)),
+  )
+  app.post(
+    '/webhook-secret',
+    answering(async (body) => {
+      const { guest, webhook_secret } = lenderSchema.parse(body)
+      webhookSecrets.change(guest, webhook_secret)
+    }),
   )
   app.post('/metrics', answering(metrics))
   app.post(

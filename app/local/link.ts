@@ -11,7 +11,7 @@ export interface Link {
   /** What the engine has counted since this was first called, for Prometheus. */
   metrics(): Promise<string>
   /** Set when another process holds the folder. */
-  holder?: { pid: number; gone: Promise<void> }
+  holder?: { pid: number; gone: Promise<void>; update(settings: Settings): Promise<unknown> }
   /** Set when this process does. */
   own?: { runtime: Runtime; update(settings: Settings): void }
   /** Gives a WebSocket to the holder, where peers meet each other and the engine. It trusts `CALLER_HEADER`. */

@@ -15,11 +15,13 @@ import type { Loaded } from '../load/load.js'
 import { logCollector } from '../observe/log-collector.js'
 import { openTelemetryTracer } from '../observe/open-telemetry.js'
 import type { Settings } from '../settings.js'
+import { WebhookSecrets } from './webhook-secrets.js'
 
 export interface OwnEngine {
   engine: Engine
   runtime: Runtime
   accounts: AccountCall
+  webhookSecrets: WebhookSecrets
   metrics: () => Promise<string>
   update: (settings: Settings) => void
 }
@@ -47,6 +49,7 @@ export async function openOwnEngine(
 ): Promise<OwnEngine> {
   let settings = given
   const { logger } = options
+  const webhookSecrets = new WebhookSecrets(() => settings)
   const tracer = openTelemetryTracer()
   let models = modelExecutors({ ...settings.models, tracer })
   const builtIn = {
@@ -64,13 +67,15 @@ export async function openOwnEngine(
     dataDir: settings.dataDir,
     idle: settings.idle,
     scheduler: settings.scheduler ?? false,
-    webhookSecret: () => settings.config.get('webhook_secret'),
+    webhookSecret: () => webhookSecrets.current,
     tracer,
     secrets: (name) => settings.config.secret(name),
     collectors: logsRuns ? [logCollector(logger)] : [],
     plugins: [builtIn, ...loaded.flatMap((file) => file.plugins)],
     executors: loaded.flatMap((file) => file.executors),
   })
+  for (const name of runtime.registry.unmatched)
+    logger.warn({}, `APFLOW_EXTENSIONS names "${name}", which is no executor or extension here.`)
   // Whichever command holds the folder sends its push notifications, and loads A2A only then.
   engine.registerWebhookFormat(PUSH_FORMAT, async (event, source) => {
     const { a2aPushFormat } = await import('../../adapters/a2a/push-format.js')
@@ -82,6 +87,7 @@ export async function openOwnEngine(
   return {
     engine,
     runtime,
+    webhookSecrets,
     accounts: typedCall(async (method, params) => {
       accounts ??= import('../accounts/accounts.js').then(
         (module) => new module.Accounts(runtime.backend, runtime.clock),

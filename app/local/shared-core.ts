@@ -75,6 +75,8 @@ export class SharedCore {
   update(settings: Settings): void {
     this.own?.update(settings)
     this.settings = settings
+    // A holder that has gone needs to hear nothing, and its successor is told at attaching.
+    void this.link.then(({ holder }) => holder?.update(settings)).catch(() => undefined)
   }
 
   /** The process that holds the folder, if it is another. */

@@ -104,7 +104,10 @@ export function generateExecutor(providers: Providers): Executor {
     credentials: ['api_key'],
     retry: retryRefusals,
     async execute(inputs, ctx) {
-      const settings = settingsFrom({ provider: inputs.llm_provider, ...inputs }, ctx)
+      const settings = settingsFrom(
+        { ...(inputs.llm_provider && { provider: inputs.llm_provider }), ...inputs },
+        ctx,
+      )
       if ((await ctx.call('system.executors')).read_only)
         throw permanent('forbidden', 'This server is read-only, and takes no new tasks.')
       const client = await providers.connect(settings, ctx)

@@ -30,7 +30,7 @@ export const retryRefusals: RetryPolicy = { max_attempts: 5 }
 
 export const usageSchema = z.record(z.string(), z.number())
 
-/** An input counts before a param of the same name. */
+/** An input counts before a param of the same name, except for `api_key`, where the param does. */
 export function settingsFrom(
   inputs: ModelSettings,
   ctx: Context,

@@ -19,7 +19,6 @@ export interface RunOptions {
   timeout: number
   max_output: number
   stdin?: string | undefined
-  isQuiet?: boolean
 }
 
 /** Takes a program's two streams, here or on another machine. */
@@ -27,9 +26,11 @@ export class Printout {
   readonly stdout: Output
   readonly stderr: Output
 
-  constructor(ctx: Context, { max_output, isQuiet }: Pick<RunOptions, 'max_output' | 'isQuiet'>) {
-    const logging = (stream: string): ((line: string) => void) | undefined =>
-      isQuiet ? undefined : (line) => ctx.log.info(line, { stream })
+  constructor(ctx: Context, { max_output }: Pick<RunOptions, 'max_output'>) {
+    const logging =
+      (stream: string) =>
+      (line: string): void =>
+        ctx.log.info(line, { stream })
     this.stdout = new Output(max_output, logging('stdout'))
     this.stderr = new Output(max_output, logging('stderr'))
   }
@@ -85,12 +86,17 @@ export async function runProgram(
   child.stdout.on('data', printout.stdout.add)
   child.stderr.on('data', printout.stderr.add)
   child.stdin.end(options.stdin)
-  const timeUp = AbortSignal.timeout(Math.ceil(options.timeout * 1000))
-  for (const signal of [ctx.signal, timeUp]) onAbort(signal, () => group.stop())
+  let isLate = false
+  const timer = setTimeout(() => {
+    isLate = true
+    group.stop()
+  }, options.timeout * 1000)
+  onAbort(ctx.signal, () => group.stop())
   await group.closed
+  clearTimeout(timer)
   const result = printout.end(child.exitCode ?? codeOfSignal(child.signalCode))
   if (ctx.signal.aborted)
     throw new TaskError('The program was stopped.', { error_type: 'cancelled', result })
-  if (timeUp.aborted) throw timedOut('The program', options.timeout, result)
+  if (isLate) throw timedOut('The program', options.timeout, result)
   return result
 }

@@ -3,7 +3,7 @@ import { mkdir, open, rename, rm } from 'node:fs/promises'
 import { dirname, join } from 'node:path'
 import type { Readable } from 'node:stream'
 import { pipeline } from 'node:stream/promises'
-import { syncFolder } from '../secrets/key-file.js'
+import { syncFolder } from '../storage/sync-to-disk.js'
 import type { ByteRange } from './artifact.js'
 
 /** Where the bytes of artifacts live. Keys are UUIDs, and the bytes of a key never change. */

@@ -61,10 +61,14 @@ function render(value: unknown, renderLater: (later: Later<unknown>) => string):
   )
 }
 
+function writtenKey({ key, id, name }: Partial<TaskSpec>): string | undefined {
+  return (key ?? id ?? name)?.toString()
+}
+
 function flatten(last: Draft): TaskSpec[] {
   const keys = new Map<Draft, string>()
   const keyOf = (draft: Draft): string => {
-    const key = keys.get(draft) ?? String(draft.spec.name ?? `${draft.executor}_${keys.size + 1}`)
+    const key = keys.get(draft) ?? writtenKey(draft.spec) ?? `${draft.executor}_${keys.size + 1}`
     keys.set(draft, key)
     return key
   }
@@ -73,7 +77,7 @@ function flatten(last: Draft): TaskSpec[] {
   keyOf(last)
   const specs: TaskSpec[] = []
   // The map grows as drafts name others.
-  for (const [draft, name] of keys) {
+  for (const [draft, key] of keys) {
     const inputs = render(draft.inputs, renderLater)
     const dependencies = draft.after.map(({ draft: upstream, required }) => ({
       id: keyOf(upstream),
@@ -82,7 +86,7 @@ function flatten(last: Draft): TaskSpec[] {
     const links = { dependencies, parent_id: draft.parent && keyOf(draft.parent) }
     specs.push({
       ...draft.spec,
-      name,
+      name: draft.spec.name ?? key,
       executor: draft.executor,
       inputs: isObject(inputs) ? inputs : {},
       ...links,
@@ -204,7 +208,7 @@ export class TaskBuilder<Input extends Schema = Schema, Result = unknown, Given 
     const tasks = flatten(this.draft)
     const { run_id, run: waited } = await core.handleExecute({ wait: 3600, ...options, tasks })
     const run = waited ?? (await core.handleStatus({ run_id }))
-    const own = run.tasks.find(({ key }) => key === tasks.at(-1)?.name)
+    const own = run.tasks.find(({ key }) => key === writtenKey(tasks.at(-1) ?? {}))
     return { ...run, result: own?.status === 'completed' ? own.result : null }
   }
 }

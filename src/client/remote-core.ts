@@ -96,16 +96,21 @@ async function* follow(
   }
 }
 
+/** The server sees only bytes, so this is guessed here as an engine would. */
+async function typeOfText(name = ''): Promise<string> {
+  const { lookup } = await import('mime-types')
+  return lookup(name) || 'text/plain; charset=utf-8'
+}
+
 async function upload(
   endpoint: Endpoint,
   { content, ...fields }: NewArtifact,
   caller?: Caller,
 ): Promise<Artifact> {
   const path = `/api/v1/artifacts/$upload?artifact=${encodeURIComponent(JSON.stringify(fields))}`
-  const headers = {
-    'content-type':
-      typeof content === 'string' ? 'text/plain; charset=utf-8' : 'application/octet-stream',
-  }
+  const type =
+    typeof content === 'string' ? await typeOfText(fields.name) : 'application/octet-stream'
+  const headers = { 'content-type': type }
   const body = Readable.from(piecesOf(content ?? ''))
   const answer = await readJson(
     endpoint,

@@ -5,7 +5,7 @@ import type { Executor } from './executor.js'
 import type { Run, RunEvent } from './model/run.js'
 import type { ExecuteRequest } from './operations/execute.js'
 import type { StatusRequest } from './operations/runs.js'
-import type { ExecuteReply } from './operations/start-run.js'
+import type { ExecuteReply } from './operations/run-reply.js'
 import type { OperationName, ParamsOf, ResultOf } from './operations/table.js'
 
 export interface SubscribeOptions {

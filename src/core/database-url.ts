@@ -11,7 +11,13 @@ export function plainUrl(written: string): string {
     throw invalid(
       'The database URL cannot be read. Write signs such as # and / in its password as %23 and %2F.',
     )
-  return url.replace(/([?&])ssl=(disable|prefer|require|verify-ca|verify-full)\b/, '$1sslmode=$2')
+  const renamed = url
+    .replace(/([?&])ssl=false\b/i, '$1ssl=disable')
+    .replace(/([?&])ssl=(disable|allow|prefer|require|verify-ca|verify-full)\b/, '$1sslmode=$2')
+  // The driver verifies anyway, but warns that its next version will not.
+  return url.includes('uselibpqcompat=true')
+    ? renamed
+    : renamed.replace(/([?&]sslmode=)(require|verify-ca)\b/, '$1verify-full')
 }
 
 /** For messages: without user, password or options. */

@@ -86,13 +86,17 @@ export class Registry {
   readonly tools = new Map<string, RegisteredTool>()
   /** Changes whenever an executor comes or goes. */
   revision = newId()
+  /** The names in `allowed` that no executor has answered to. */
+  readonly unmatched: Set<string>
   private readonly switchedOff = new Set<string>()
   /** Another node, or an executor of the same id, may still offer these. */
   private readonly reasonsOff = new Map<string, string>()
   private readonly watchers = new Set<() => void>()
 
   /** With `allowed`, only executors whose id or extension it names can be used. */
-  constructor(readonly allowed?: readonly string[]) {}
+  constructor(readonly allowed?: readonly string[]) {
+    this.unmatched = new Set(allowed)
+  }
 
   addExecutor(
     executor: Executor,
@@ -103,6 +107,8 @@ export class Registry {
     const label = labelOf('Executor', executor)
     parseOrThrow(executorSchema, executor, label)
     const { id, extension = pluginName } = executor
+    this.unmatched.delete(id)
+    this.unmatched.delete(extension ?? id)
     if (executor.off !== undefined) return void this.reasonsOff.set(id, executor.off)
     const present = this.executors.get(id)
     // A node may run what another node runs too, but a peer cannot pose as somebody else's executor.

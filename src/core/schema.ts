@@ -30,7 +30,12 @@ export function compileSchema(schema: Schema, io: 'input' | 'output'): CompiledS
 }
 
 function compileZod(schema: z.core.$ZodType, io: 'input' | 'output'): CompiledSchema {
-  const { $schema: _dialect, ...json } = z.toJSONSchema(schema, { io, unrepresentable: 'any' })
+  const { $schema: _dialect, ...json } = z.toJSONSchema(schema, {
+    io,
+    unrepresentable: 'any',
+    // In zod it is about the type. In a request it would tell clients not to send the field.
+    override: ({ jsonSchema }) => void delete jsonSchema.readOnly,
+  })
   const explain = (value: unknown): Checked => {
     const { error } = z.safeParse(schema, value, { error: readableErrors })
     return { issues: error?.issues ?? [] }

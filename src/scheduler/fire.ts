@@ -3,7 +3,7 @@
 import { isoTime } from '../core/clock.js'
 import { ApflowError } from '../core/errors.js'
 import type { Schedule, TaskDefinition } from '../core/model/stored.js'
-import { startTask } from '../core/operations/execute.js'
+import { startTask } from '../core/operations/start-stored.js'
 import { withTree, type Call, type LockedTree } from '../core/operations/operation.js'
 import { decide } from './decision.js'
 import { storeSchedule } from './store-schedule.js'

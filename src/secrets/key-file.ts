@@ -1,25 +1,7 @@
 import { randomBytes } from 'node:crypto'
-import {
-  closeSync,
-  existsSync,
-  fsyncSync,
-  openSync,
-  readFileSync,
-  renameSync,
-  writeFileSync,
-} from 'node:fs'
+import { existsSync, readFileSync, renameSync, writeFileSync } from 'node:fs'
 import { dirname } from 'node:path'
-
-export function syncFolder(path: string): void {
-  // Windows cannot open a folder, and needs no such step.
-  if (process.platform === 'win32') return
-  const folder = openSync(path, 'r')
-  try {
-    fsyncSync(folder)
-  } finally {
-    closeSync(folder)
-  }
-}
+import { syncFolder } from '../storage/sync-to-disk.js'
 
 /** Reads the key, making it first if need be. It is on disk before anything depends on it. */
 export function readOrCreateKey(path: string): string {

@@ -12,7 +12,8 @@ export class Gate {
   /** When recent attempts started, oldest first. */
   private readonly starts: number[] = []
 
-  constructor(private readonly quota: Quota) {}
+  /** The quota changes when its executor is loaded anew. */
+  constructor(public quota: Quota) {}
 
   /** No more than this many can pass before one ends. */
   get room(): number {
@@ -25,7 +26,7 @@ export class Gate {
     const { concurrency = Infinity, rate } = this.quota
     if (this.running >= concurrency) return Infinity
     if (!rate || !isNewAttempt || this.starts.length < rate.limit) return 0
-    return (this.starts[0] ?? 0) + rate.per * 1000
+    return (this.starts.at(-rate.limit) ?? 0) + rate.per * 1000
   }
 
   enter(isNewAttempt: boolean, now: number): void {
@@ -69,6 +70,7 @@ export class Gates {
   add(gates: Gate[], kind: string, name: string, quota: Quota | undefined): void {
     if (!quota?.concurrency && !quota?.rate) return
     const gate = this.byName.get(`${kind} ${name}`) ?? new Gate(quota)
+    gate.quota = quota
     this.byName.set(`${kind} ${name}`, gate)
     gates.push(gate)
   }

@@ -14,6 +14,7 @@ import {
 import { parseOwn } from '../core/json.js'
 import { withScratchFolder } from '../core/scratch-folder.js'
 import { exactNumber } from './cells.js'
+import { Locks } from '../storage/locks.js'
 import { literal } from './sql-text.js'
 
 const INTERRUPT_EVERY_MS = 20
@@ -110,11 +111,25 @@ export class Sandbox {
   }
 }
 
+/** A file's lock belongs to the whole process, so it would not keep two of our instances apart. */
+const openFiles = new Locks()
+
 export function withSandbox<T>(
+  options: SandboxOptions,
+  use: (sandbox: Sandbox) => Promise<T>,
+): Promise<T> {
+  const { file } = options
+  return file
+    ? openFiles.hold(file, () => inNewInstance(options, use))
+    : inNewInstance(options, use)
+}
+
+function inNewInstance<T>(
   { file, folders = [], read_only, signal }: SandboxOptions,
   use: (sandbox: Sandbox) => Promise<T>,
 ): Promise<T> {
   return withScratchFolder(async (scratch) => {
+    signal?.throwIfAborted()
     const instance = await DuckDBInstance.create(file ?? ':memory:', {
       autoinstall_known_extensions: 'false',
       autoload_known_extensions: 'false',

@@ -131,6 +131,7 @@ describe.each([
     })
 
     expect((await json('update_task', { task_id: 'b', inputs: { n: 1 } })).inputs).toEqual({ n: 1 })
+    expect(await json('get_task_status', { task_id: 'b' })).toMatchObject({ status: 'pending' })
     expect((await json('delete_task', { task_id: 'c' })).deleted_count).toBe(1)
     expect(await json('get_task', { task_id: 'b' })).toEqual(
       await json('get_task_detail', { task_id: 'b' }),

@@ -3,6 +3,7 @@ import { expect, test } from 'vitest'
 import { routeGroups } from '../../adapters/rest/routes.js'
 import { integrationExecutors } from '../../executors/index.js'
 import { compileSchema } from '../../src/core/schema.js'
+import { defineFlow } from '../../src/index.js'
 import { post, rest, sseEvents } from '../support/clients.js'
 import { collect, executor, gate } from '../support/engines.js'
 import { programs } from '../support/integrations.js'
@@ -42,7 +43,8 @@ test('the document is valid OpenAPI 3.1, with every route under a name of its ow
   expect(validator.version).toBe('3.1')
   expect(() => validator.resolveRefs()).not.toThrow()
   expect(new Set(names).size).toBe(Object.values(routeGroups).flat().length + 3)
-  expect(JSON.stringify(body)).not.toMatch(/__schema|\$defs/)
+  expect(JSON.stringify(body)).not.toMatch(/__schema|\$defs|"readOnly"/)
+  expect(body.paths['/api/v1/jobs'].post.parameters).toMatchObject([{ name: 'Idempotency-Key' }])
 })
 
 test('a task is created, changed, run and deleted, and its job stays', async () => {
@@ -62,6 +64,17 @@ test('a task is created, changed, run and deleted, and its job stays', async () 
   expect((await api(`DELETE ${path}`)).status).toBe(204)
   expect(await api(`GET ${path}`)).toMatchObject({ status: 404, body: { error: 'not_found' } })
   expect(await resultOf(started)).toEqual({ name: 'Carol' })
+})
+
+test('params of $execute reach a stored flow that has run before', async () => {
+  const tasks = [{ executor: 'echo', inputs: { hello: '${params.name}' } }]
+  const { api, resultOf } = await openRest({ executors: [defineFlow({ name: 'greet', tasks })] })
+  await api('POST /tasks', { id: 'f', command: 'greet', params: { name: 'Ada' } })
+  await resultOf(await api('POST /tasks/f/$execute'))
+
+  const started = await api('POST /tasks/f/$execute', { params: { name: 'Bob' } })
+
+  expect(await resultOf(started)).toEqual({ hello: 'Bob' })
 })
 
 test("params of $execute override the task's own for one job, as data, or fill its templates", async () => {

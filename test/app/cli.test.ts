@@ -4,7 +4,7 @@ import { expect, test } from 'vitest'
 import { renderTree } from '../../app/cli/tree-view.js'
 import { open } from '../support/engines.js'
 import { fixture, tempFolder } from '../support/folders.js'
-import { cli, command, serve, start, startCli } from '../support/processes.js'
+import { cli, command, inProject, serve, start, startCli } from '../support/processes.js'
 
 const load = ['--load', fixture('executors.mjs')]
 const runFlow = (flow, args = [], options = {}) =>
@@ -242,6 +242,36 @@ test('a process does not attach where that would lift its restrictions', async (
   expect(
     (await cli(['serve', '--port', '0', '--read-only', '--data-dir', dataDir])).stderr,
   ).toContain('is not read-only')
+})
+
+test("an attached server's webhook secret guards its triggers, also once it has changed", async () => {
+  const { dataDir, write, serve: serveHere } = inProject()
+  const holder = await serve({ dataDir })
+  await holder.core.call('tasks.create', { id: 't', executor: 'system_info_executor' })
+  const useSecret = (letter) => write('.env', `APFLOW_WEBHOOK_SECRET=${letter.repeat(32)}`)
+  const key = async () => (await holder.core.call('tasks.webhook.key', { task_id: 't' })).key
+  useSecret('a')
+
+  const { url, kill } = await serveHere('serve')
+
+  expect((await fetch(`${url}/webhook/trigger/t`, { method: 'POST' })).status).toBe(401)
+  const first = await key()
+  useSecret('b')
+  await expect.poll(key).toSatisfy((now) => now !== null && now !== first)
+  await kill()
+  await expect.poll(key).toBeNull()
+})
+
+test('a task that was running at a crash is cancelled without a server', async () => {
+  const dataDir = tempFolder()
+  const { core, kill } = await serve({ dataDir, args: load })
+  const { run_id } = await core.handleExecute({ executor: 'hang' })
+  await expect.poll(async () => (await core.call('runs.events', { run_id })).length).toBe(1)
+  await kill()
+
+  const { code, stdout } = await cli(['runs', 'cancel', run_id, '--data-dir', dataDir, '--json'])
+
+  expect([code, JSON.parse(stdout).status]).toEqual([0, 'cancelled'])
 })
 
 test('--artifacts writes files that neither leave the folder nor replace others', async () => {

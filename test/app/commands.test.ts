@@ -43,8 +43,8 @@ test('tasks are created, changed, run, shown, cloned and deleted', async () => {
     (await apflow('tasks', 'list', '--status', 'completed', '--label', 'team=a')).stdout,
   ).toMatch(/^ID +NAME +STATUS.*\none +First +completed +100% +echo [^\n]*\n$/)
   expect((await apflow('tasks', 'get', 'one')).stdout).toMatch(/^result +\{"n":2\}$/m)
-  expect(await apflow('tasks', 'delete', copy.id)).toMatchObject({ code: 0 })
-  expect(await json('tasks', 'count')).toMatchObject({ completed: 1, total: 1 })
+  expect(await apflow('tasks', 'delete', 'one', '--force')).toMatchObject({ code: 0 })
+  expect(await json('tasks', 'count')).toMatchObject({ pending: 1, total: 1 })
 })
 
 test('a tree from a file is drawn, and wide letters keep their columns', async () => {

@@ -46,15 +46,17 @@ test('lists, pairs, rates and secrets are read from variables and from YAML alik
       APFLOW_USER_RATE: '100/60',
       APFLOW_EXECUTOR_CONCURRENCY: 'a=2, b=3',
       APFLOW_READ_ONLY: '1',
+      APFLOW_ALLOW_FILES: '["/srv/My Data", "/b"]',
     },
   )
   const fromYaml = await read({
     [CONFIG]:
-      'max_concurrency: 4\noutbound_allow: [a.test, 10.0.0.0/8]\nsecret_PIN: 0012\nuser_rate: 100/60\nexecutor_concurrency: {a: 2, b: 3}\nread_only: yes\nbase_url: null',
+      'max_concurrency: 4\noutbound_allow: [a.test, 10.0.0.0/8]\nsecret_PIN: 0012\nuser_rate: 100/60\nexecutor_concurrency: {a: 2, b: 3}\nread_only: yes\nallow_files: [/srv/My Data, /b]\nbase_url: null',
   })
 
   for (const { engine, config } of [fromVariables, fromYaml]) {
     expect(config.secret('PIN')).toBe('0012')
+    expect(config.get('allow_files')).toEqual(['/srv/My Data', '/b'])
     expect(engine).toMatchObject({
       limits: { concurrency: 4 },
       readOnly: true,
@@ -206,6 +208,19 @@ test('gen-token makes what verify-token and a server accept', async () => {
   })
   expect(await apflow('config', 'verify-token', `${token}x`)).toMatchObject({ code: 5 })
   expect((await cli(['config', 'gen-token'])).stderr).toContain('There is no secret')
+})
+
+test('a saved token is one that the saved settings accept', async () => {
+  const { apflow, json } = inProject()
+
+  await apflow('config', 'gen-token', '--save', '--algo', 'HS512')
+
+  expect(await json('config', 'get', 'jwt_algorithm')).toSatisfy((shown) =>
+    JSON.stringify(shown).includes('HS512'),
+  )
+  expect((await apflow('config', 'gen-token', '--save', '--algo', 'HS256')).stderr).toContain(
+    'would refuse it',
+  )
 })
 
 test('loaded code sees the other variables of .env', async () => {

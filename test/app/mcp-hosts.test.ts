@@ -169,9 +169,12 @@ test('mcp config prints a snippet that works from any folder', async () => {
   expect((await callTool(client, 'greet', { name: 'Ada' })).structuredContent.result).toEqual({
     greeting: 'Hello, Ada!',
   })
-  expect((await cli(['mcp', 'config'])).stdout).toMatch(
-    /claude-desktop.*"servers".*\[mcp_servers\.apflow\]/s,
-  )
+  expect(
+    await cli(['mcp', 'config', '--database-url', 'postgresql://u:p@db.test/d']),
+  ).toMatchObject({
+    stdout: expect.stringMatching(/claude-desktop.*"servers".*\[mcp_servers\.apflow\]/s),
+    stderr: expect.stringMatching(/APFLOW_ENCRYPTION_KEY.*password/s),
+  })
   expect(await cli(['mcp', 'config', 'curser'])).toMatchObject({
     code: 2,
     stderr: expect.stringContaining('Did you mean "cursor"?'),

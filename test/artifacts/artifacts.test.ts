@@ -192,6 +192,7 @@ test('artifacts go up and down through connect and plain HTTP', async () => {
     content: Readable.from([Buffer.from('abc'), Buffer.from('def')]),
   })
   const json = await remote.saveArtifact({ data: { a: 1 } })
+  expect((await remote.saveArtifact({ name: 'a.csv', content: 'x' })).content_type).toBe('text/csv')
   const posted = await fetch(`${url}/api/v1/artifacts/$upload?name=b.json`, {
     method: 'POST',
     body: '{}',

@@ -102,6 +102,19 @@ test('a database that cannot be used is named with the cause, and without the pa
   expect(messages.join()).not.toMatch(/hu#?sh|:password/)
 })
 
+test('a server without TLS is reached with ssl=false, and otherwise named with the mend', async () => {
+  const { url, schema } = newDatabase()
+  const ask = (option) => {
+    const database = new Database(`${url}?${option}`, schema, 'test')
+    afterUse(() => database.close())
+    return database.sql('SELECT 1 AS n')
+  }
+
+  expect(await ask('ssl=false')).toEqual([{ n: 1 }])
+  for (const option of ['ssl=prefer', 'sslmode=require'])
+    await expect(ask(option)).rejects.toThrow('sslmode=disable')
+})
+
 test('six nodes that start together on an empty database migrate it once', async () => {
   const cluster = newDatabase()
 

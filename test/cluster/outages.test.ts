@@ -82,8 +82,10 @@ test('a node that was cut off learns what it missed: the end of a run, and a can
     {},
     { placement: { forbidden_nodes: ['other'] } },
   )
-  const stream = collect(cutOff.core.subscribe(theirs.run_id))
-  await Promise.all([theirs.reaches('hold on other'), own.reaches('hold on cut-off')])
+  const events = cutOff.core.subscribe(theirs.run_id)[Symbol.asyncIterator]()
+  // A stream that is not open by the time of the cut is rightly refused.
+  await Promise.all([events.next(), theirs.reaches('hold on other'), own.reaches('hold on cut-off')])
+  const stream = collect({ [Symbol.asyncIterator]: () => events })
 
   wire.cut()
   theirs.go()

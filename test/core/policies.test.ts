@@ -247,6 +247,47 @@ test("one caller's 10,000 tasks do not starve another's one", async () => {
   expect(held.started.indexOf('b')).toBeLessThanOrEqual(2)
 })
 
+test('an executor that is registered anew has its new quota', async () => {
+  const engine = await open()
+  const remove = engine.register(executor('it', () => 1, { concurrency: 1 }))
+  await engine.run({ executor: 'it' })
+  const wider = gate('it', { concurrency: 3 })
+
+  remove()
+  engine.register(wider)
+  await engine.handleExecute({ tasks: Array.from({ length: 5 }, () => ({ executor: 'it' })) })
+
+  await expect.poll(() => wider.started.length).toBe(3)
+})
+
+test('a demo of a stored tree leaves its results, and the way to resume it', async () => {
+  const engine = await open()
+  await engine.call('tasks.create', [
+    { id: 'last', executor: 'fail', depends_on: 'paid' },
+    { id: 'paid', executor: 'echo', parent_id: 'last', inputs: { real: true } },
+  ])
+  const real = await engine.run({ task_id: 'last' })
+
+  const demo = await engine.run({ task_id: 'last', use_demo: true })
+
+  expect(demo).toMatchObject({ status: 'completed', demo_mode: true, task_count: 2 })
+  expect(await engine.call('tasks.get', { task_id: 'paid' })).toMatchObject({
+    result: { real: true },
+  })
+  expect(await engine.call('runs.resume', { run_id: real.id })).toMatchObject({ success: true })
+})
+
+test('an answer may come with nulls for the params that it leaves out, and be null itself', async () => {
+  const asks = executor('asks', async (_inputs, ctx) => [await ctx.ask('q', { prompt: 'What?' })])
+  const engine = await open({ executors: [asks] })
+  const { id: run_id } = await engine.run({ executor: 'asks' })
+  const operation: string = 'tasks.input'
+
+  await engine.call(operation, { run_id, task_id: null, name: null, value: null })
+
+  expect((await engine.finish(run_id)).result).toEqual([null])
+})
+
 test('concurrency is limited by executor and by user, and holds up nobody else', async () => {
   const [narrow, wide] = [gate('narrow', { concurrency: 2 }), gate('wide')]
   const engine = await open({

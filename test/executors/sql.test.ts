@@ -121,6 +121,16 @@ test.each(['', 'RETURNING id'])(
   },
 )
 
+test('tasks that write to one DuckDB file at once lose nothing', async () => {
+  const { task } = await reaching({ files: [tempFolder()] })
+  const sql = (text) => task(SQL, { connection: 'duckdb:a.duckdb', query: text })
+  await sql('CREATE TABLE t (n int)')
+
+  await Promise.all([1, 2, 4, 8].map((n) => sql(`INSERT INTO t VALUES (${n})`)))
+
+  expect((await sql('SELECT sum(n) FROM t')).result.data).toEqual([[15]])
+})
+
 test('DuckDB reaches no file or extension outside the allowed folders, and cannot change that', async () => {
   const [allowed, outside] = [tempFolder({ 'in.csv': 'n\n1' }), tempFolder({ 'out.csv': 'n\n2' })]
   symlinkSync(outside, join(allowed, 'link'))

@@ -51,3 +51,10 @@ test('a builder runs its task after all that it names, each once', async () => {
   })
   expect(byKey(run).last.labels).toEqual({ by: 'builder' })
 })
+
+test('tasks with an id or a key of their own pass on and give their results', async () => {
+  const source = TaskBuilder.of(echo).with({ key: 'k' }).withName('Source').withInput('n', 1)
+  const last = TaskBuilder.of(echo).with({ id: 'a' }).withInput('got', source.output())
+
+  expect((await last.execute(await open())).result).toMatchObject({ got: { n: 1 } })
+})

@@ -277,6 +277,18 @@ test('tasks.generate shows the live schemas, has a bad tree mended, and can save
   )
 })
 
+test('generating takes its provider from the params too', async () => {
+  const { run } = await withModels()
+
+  const { error } = await run(
+    'generate_executor',
+    { requirement: 'x' },
+    { params: { provider: 'nowhere' } },
+  )
+
+  expect(error).toContain('nowhere')
+})
+
 test('tasks.generate gives up after three rounds, with the last reason', async () => {
   const { engine, provider } = await withModels()
   provider.reply(

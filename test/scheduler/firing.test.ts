@@ -339,3 +339,13 @@ test('many schedules cost one timer, and no look at the store while idle', async
     Date.parse((await engine.call('tasks.get', { task_id: 't0' }))?.next_run_at ?? ''),
   ])
 })
+
+test('the history of a schedule is not crowded out by runs that were started by hand', async () => {
+  const engine = await withSchedule(NOW, scheduled('interval', '60'))
+  await engine.advance(61)
+  for (let n = 0; n < 2; n++) await engine.advance(1).then(() => engine.run({ task_id: 'job' }))
+
+  const { entries } = await engine.call('tasks.scheduled.history', { task_id: 'job', limit: 2 })
+
+  expect(entries).toMatchObject([{ outcome: 'started' }])
+})

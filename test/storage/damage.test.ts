@@ -1,11 +1,11 @@
 // A data folder that is damaged, or cannot be written.
-import { chmodSync, cpSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
+import { chmodSync, cpSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { expect, onTestFinished, test } from 'vitest'
 import { openEngine } from '../../src/index.js'
 import { DuckDbStore } from '../../src/storage/duckdb/duckdb-store.js'
 import { forFile } from '../support/clean-up.js'
-import { collect, refusal } from '../support/engines.js'
+import { collect, open, refusal } from '../support/engines.js'
 import { filesIn, fixture, tempFolder } from '../support/folders.js'
 import { command, serve, start } from '../support/processes.js'
 
@@ -44,6 +44,12 @@ test.each([
   ['a changed byte in the header', FILE, flipped(() => 20)],
   ['a changed byte in the first block', FILE, flipped(() => 20_000)],
   ['a changed byte early in the log', LOG, flipped((bytes) => bytes.indexOf('firstSIGKILL'))],
+  [
+    'a changed length early in the log',
+    LOG,
+    flipped((bytes) => bytes.indexOf('ffff', 0, 'hex') + 4),
+  ],
+  ['a changed byte in the header of the log', LOG, flipped(() => 0)],
   ['a changed byte early in the journal', JOURNAL, flipped(() => 100)],
   ['a changed length early in the journal', JOURNAL, flipped(() => 7)],
   ['a log without its file', FILE, () => undefined],
@@ -71,6 +77,36 @@ test.each([
   onTestFinished(() => engine.close())
 
   expect(await engine.call('runs.list')).toHaveLength(20)
+})
+
+test.each([
+  ['cut short', (bytes) => bytes.subarray(0, -30), ['firstSIGKILL']],
+  ['zeros', (bytes) => bytes.fill(0, bytes.lastIndexOf('secondSIGKILL')), ['firstSIGKILL']],
+  [
+    'followed by zeros',
+    (bytes) => Buffer.concat([bytes, Buffer.alloc(300)]),
+    ['firstSIGKILL', 'secondSIGKILL'],
+  ],
+])('a log whose last write is %s opens, with all that came before', async (_name, tear, kept) => {
+  const dataDir = copyOfCrashed()
+  writeFileSync(join(dataDir, LOG), tear(readFileSync(join(dataDir, LOG))))
+
+  const engine = await openEngine({ dataDir })
+  onTestFinished(() => engine.close())
+
+  const ids = (await engine.call('tasks.list')).map(({ id }) => id)
+  expect(ids.filter((id) => id.endsWith('SIGKILL')).toSorted()).toEqual(kept)
+})
+
+test('in a folder that others may read, the files are private', async () => {
+  const dataDir = tempFolder()
+  chmodSync(dataDir, 0o755)
+  const engine = await open({ dataDir })
+
+  await engine.call('tasks.create', { executor: 'echo' })
+  await engine.run({ executor: 'echo' })
+
+  expect(filesIn(dataDir).map((path) => statSync(path).mode & 0o777)).toEqual([0o600, 0o600, 0o600])
 })
 
 test('a journal that was taken over, and not yet removed at a crash, is not applied twice', async () => {

@@ -1,10 +1,13 @@
+import { execFileSync } from 'node:child_process'
+import { randomBytes } from 'node:crypto'
 import { readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { DuckDBInstance } from '@duckdb/node-api'
-import { expect, test } from 'vitest'
+import { expect, onTestFinished, test } from 'vitest'
 import { openEngine } from '../../src/index.js'
 import { hashOf } from '../../src/storage/duckdb/conditions.js'
 import { DuckDbStore } from '../../src/storage/duckdb/duckdb-store.js'
+import { Lapse } from '../../src/storage/duckdb/lapse.js'
 import { migrations } from '../../src/storage/duckdb/migrations.js'
 import { collect, executor, open, refusal } from '../support/engines.js'
 import { tempFolder } from '../support/folders.js'
@@ -153,4 +156,55 @@ test('a trim leaves the journal without holes, whether its rows are in files or 
   const left = (await collect(store.readJournal())).map(({ seq }) => seq)
   await store.close()
   expect(left).toEqual([8, 9, 10, 11, 12, 13, 14, 15, 16, 17, 18, 19, 20])
+})
+
+test.runIf(process.platform === 'linux')(
+  'when the disk is too full for a checkpoint, the store stays locked and readable, and says what it took',
+  async () => {
+    const path = fileIn(tempFolder())
+    const store = await DuckDbStore.open(path)
+    const limitFiles = (bytes) =>
+      execFileSync('prlimit', ['--pid', String(process.pid), `--fsize=${bytes}:`])
+    onTestFinished(() => (limitFiles('unlimited'), store.close()))
+    let taken = 0
+    const put = async () => {
+      const links = { user_id: null, parent_id: null, run_id: null, task_id: null }
+      const body = randomBytes(4_400_000).toString('base64')
+      await store.commit({
+        records: [{ collection: 'c', id: `${taken}`, created_at: 0, body, ...links }],
+      })
+      taken++
+    }
+    // Each third fills the log, and so is followed by a checkpoint.
+    while (taken < 3) await put()
+    await store.commit({ journal: [{ seq: 1, text: 'x'.repeat(1_000_000) }] })
+
+    limitFiles(20_000_000)
+    while (taken < 6) await put()
+    await expect(put()).rejects.toThrow('File too large')
+
+    expect(await store.countRecords({})).toBe(6)
+    await expect(DuckDbStore.open(path)).rejects.toThrow('is in use')
+    limitFiles('unlimited')
+    await put()
+    expect([await store.countRecords({}), await collect(store.readJournal())]).toMatchObject([
+      7,
+      [{ seq: 1 }],
+    ])
+  },
+)
+
+test('a store that another process opened during a lapse is not taken up again', async () => {
+  const { path, dataDir } = await usedFolder()
+  const lapse = new Lapse(path)
+  await expect(lapse.end(() => Promise.reject(new Error('Still full')))).rejects.toThrow(
+    'Still full',
+  )
+  expect(await lapse.end(async () => 'opened')).toBe('opened')
+
+  const other = await open({ dataDir })
+  await other.run({ executor: 'echo' })
+  await other.close()
+
+  await expect(lapse.end(async () => 'opened')).rejects.toThrow('Another process opened')
 })

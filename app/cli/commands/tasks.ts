@@ -95,7 +95,7 @@ function declareEdits(tasks: Command): void {
     asking(tasks, 'cancel <task-id...>', 'cancel tasks, with those below them'),
   ).action(lazily(code, (m) => m.cancel))
   asking(tasks, 'delete <task-id>', 'delete a pending task and those below it')
-    .addOption(new Option('--force', 'no effect: nothing is asked').hideHelp())
+    .option('--force', 'also if they have ended; their runs are kept')
     .action(lazily(code, (m) => m.remove))
   withLoad(asking(tasks, 'clone <task-id>', 'copy, link or archive a task with those below it'))
     .alias('copy')

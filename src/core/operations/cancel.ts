@@ -8,7 +8,7 @@ import { cancelTasks } from '../run/transitions.js'
 import { StoredTree } from '../tree/selection.js'
 import { findTask, operation, withRun, withTree, type Call } from './operation.js'
 import { idsParams, listedIds } from './running.js'
-import { readRun } from './start-run.js'
+import { readRun } from './run-reply.js'
 
 /** Running tasks end within their grace; this only bounds the wait when storage or a clean-up stalls. */
 const LONGEST_WAIT_SECONDS = 10

@@ -30,8 +30,8 @@ export interface Operation<
   Params extends z.ZodType = z.ZodType,
   Result extends z.ZodType = z.ZodType,
 > extends OperationInfo<Params, Result> {
-  /** Otherwise a null param counts as left out, which is how Python clients write that. */
-  keepsNulls?: true
+  /** Any other param that is null counts as left out, which is how Python clients write that. */
+  keepsNull?: (param: string) => boolean
   handler(params: z.output<Params>, call: Call): Promise<z.output<Result>>
 }
 

@@ -5,16 +5,10 @@ import { ApflowError } from '../errors.js'
 import { identifier } from '../model/task.js'
 import { inheritanceOf } from '../run/retry.js'
 import { StoredTree } from '../tree/selection.js'
-import { startAgain } from './execute.js'
+import { startAgain } from './start-stored.js'
 import { operation, withRun, withTree, type Call } from './operation.js'
-import {
-  executeReplySchema,
-  once,
-  reply,
-  startParams,
-  type RunFields,
-  type Started,
-} from './start-run.js'
+import { executeReplySchema, reply } from './run-reply.js'
+import { once, startParams, type RunFields, type Started } from './start-run.js'
 
 async function resume(
   runId: string,

@@ -10,7 +10,7 @@ import { wake } from '../run/transitions.js'
 import { inputRequestsOf, viewEvents } from '../run/views.js'
 import { compileSchema } from '../schema.js'
 import { operation, pageParams, requireTask, waitParam, withRun, type Call } from './operation.js'
-import { readRun } from './start-run.js'
+import { readRun } from './run-reply.js'
 
 const runOrTask = {
   run_id: identifier.optional(),
@@ -135,7 +135,7 @@ export const runOperations = {
     }),
     access: 'user',
     effect: 'acts',
-    keepsNulls: true,
+    keepsNull: (param) => param === 'value',
     async handler(params, call) {
       const run_id = await runIdOf(params, call)
       const answered = await withRun('changeRun', run_id, call, (run) =>

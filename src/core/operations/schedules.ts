@@ -10,7 +10,7 @@ import { actingUser } from '../caller.js'
 import { isoTime } from '../clock.js'
 import { ApflowError } from '../errors.js'
 import { scheduleSpecSchema, scheduleTypeSchema } from '../model/schedule.js'
-import type { Schedule, StoredTask } from '../model/stored.js'
+import type { Schedule, StoredTask, TaskDefinition } from '../model/stored.js'
 import { identifier, statusSchema, taskSchema, type Task } from '../model/task.js'
 import { viewTask } from '../run/views.js'
 import {
@@ -94,6 +94,25 @@ const historyEntrySchema = z.object({
   status: statusSchema.optional(),
   error: z.string().nullable(),
 })
+
+/** Runs that were started in other ways lie among those of the schedule. */
+async function startedEntries(
+  { id: task_id, tree_id }: TaskDefinition,
+  wanted: number,
+  { runtime }: Call,
+): Promise<z.output<typeof historyEntrySchema>[]> {
+  const entries: z.output<typeof historyEntrySchema>[] = []
+  const limit = Math.max(wanted, 1000)
+  for (let offset = 0; entries.length < wanted; offset += limit) {
+    const runs = await runtime.backend.findRuns({ tree_ids: [tree_id], limit, offset })
+    for (const { id: run_id, trigger, status, error } of runs) {
+      if (trigger?.task_id !== task_id || !trigger.due_at) continue
+      entries.push({ outcome: 'started', due_at: trigger.due_at, count: 1, run_id, status, error })
+    }
+    if (runs.length < limit) break
+  }
+  return entries
+}
 
 export const scheduleOperations = {
   'tasks.scheduled.list': operation({
@@ -225,21 +244,7 @@ export const scheduleOperations = {
     async handler({ task_id, limit }, call) {
       const task = await requireTask(task_id, call)
       const { passed = [], passed_count = 0, run_count } = scheduleOf(task)
-      const runs = await call.runtime.backend.findRuns({ tree_ids: [task.def.tree_id], limit })
-      const started = runs.flatMap(({ id, trigger, status, error }) =>
-        trigger?.task_id === task_id && trigger.due_at
-          ? [
-              {
-                outcome: 'started' as const,
-                due_at: trigger.due_at,
-                count: 1,
-                run_id: id,
-                status,
-                error,
-              },
-            ]
-          : [],
-      )
+      const started = await startedEntries(task.def, limit, call)
       const others = passed.map(({ outcome, from, until, count, error }) => ({
         outcome,
         due_at: isoTime(from),

@@ -1,4 +1,4 @@
-// What every way of starting a run shares: idempotency, storing it, and the reply.
+// What every way of starting a run shares: its params, idempotency, and storing it.
 import { z } from 'zod'
 import { endWithRun } from '../../observation/run-span.js'
 import { webhookConfigSchema, type WebhookConfig } from '../../outbox/webhook.js'
@@ -8,13 +8,11 @@ import type { Vault } from '../../secrets/vault.js'
 import { dollars } from '../../spending/generation.js'
 import { newId } from '../ids.js'
 import type { Message } from '../model/message.js'
-import { runSchema, type Run } from '../model/run.js'
 import type { RunHeader, StoredMessage, StoredTask } from '../model/stored.js'
-import { identifier, statusSchema } from '../model/task.js'
+import { identifier } from '../model/task.js'
 import { RunState } from '../run/run-state.js'
 import { admit } from '../run/transitions.js'
-import { viewRun } from '../run/views.js'
-import { waitParam, withRun, type Call } from './operation.js'
+import { waitParam, type Call } from './operation.js'
 
 export const startParams = {
   wait: waitParam,
@@ -26,20 +24,6 @@ export const startParams = {
   traceparent: z.string().optional().describe('The W3C trace context of the caller.'),
   use_streaming: z.boolean().optional().describe('Over HTTP, answer with a stream of events.'),
 }
-
-export const executeReplySchema = z.object({
-  success: z.boolean(),
-  status: z.enum(['started', 'already_running', ...statusSchema.options]),
-  message: z.string(),
-  run_id: z.string(),
-  root_task_id: z.string(),
-  task_id: z.string(),
-  task_ids: z.record(z.string(), z.string()).describe('The id of each task, by key.'),
-  streaming: z.boolean().optional(),
-  webhook_url: z.string().optional(),
-  run: runSchema.optional().describe('Present with wait.'),
-})
-export type ExecuteReply = z.infer<typeof executeReplySchema>
 
 /** The run that answers a request, and whether it is someone's earlier one that is in the way. */
 export interface Started {
@@ -53,6 +37,8 @@ export interface RunFields extends Omit<RunHeader, 'id' | 'status' | 'created_at
   message?: Message
   webhook?: WebhookConfig
 }
+
+export type RunOptions = Omit<RunFields, 'tree_id' | 'name' | 'user_id'>
 
 /** The message that carried the tasks also carried their credentials. */
 function openingMessage(
@@ -117,58 +103,5 @@ export function once(
   return runtime.backend.lock(`key ${storedKey}`, async () => {
     const runId = await runtime.backend.findRunId(storedKey)
     return runId === undefined ? start(storedKey) : { runId }
-  })
-}
-
-function needsCaller(run: RunState): boolean {
-  return run.asking
-}
-
-/** Waits until the run ends or asks for input, or the time is up. The caller's right is checked after. */
-async function settle(runId: string, wait: number | undefined, call: Call): Promise<void> {
-  if (wait) await call.runtime.backend.waitFor(runId, needsCaller, wait)
-}
-
-export async function readRun(
-  runId: string,
-  wait: number | undefined,
-  call: Call,
-  withTasks = true,
-): Promise<Run> {
-  if (wait) await withRun('readRun', runId, call, () => undefined)
-  await settle(runId, wait, call)
-  return withRun('readRun', runId, call, (run) => viewRun(run, withTasks))
-}
-
-export async function reply(
-  { runId, busy, run: known }: Started,
-  {
-    wait,
-    task_id,
-    include_tasks,
-    webhook_config,
-  }: z.output<z.ZodObject<typeof startParams>> & { task_id?: string },
-  call: Call,
-): Promise<ExecuteReply> {
-  const describe = (run: RunState): ExecuteReply => ({
-    success: !busy,
-    status: busy ? 'already_running' : 'started',
-    message: busy ? `This tree is already running, as run ${runId}.` : `Run ${runId} has started.`,
-    run_id: runId,
-    root_task_id: run.header.tree_id,
-    task_id: task_id === undefined || run.header.original_task_id ? run.header.tree_id : task_id,
-    ...(webhook_config && !busy && { streaming: true, webhook_url: webhook_config.url }),
-    task_ids: Object.fromEntries(run.top.tasks.map(({ def }) => [def.key, def.id])),
-  })
-  if (wait === undefined || busy)
-    return known ? describe(known) : withRun('readRun', runId, call, describe)
-  await settle(runId, wait, call)
-  return withRun('readRun', runId, call, (state) => {
-    const { status } = state.header
-    return Object.assign(describe(state), {
-      status,
-      message: `Run ${runId} is ${status}.`,
-      run: viewRun(state, include_tasks),
-    })
   })
 }

@@ -79,8 +79,9 @@ export function callOperation(name: string, given: unknown, call: Call): Promise
     throw new ApflowError('forbidden', `${name} is for admins.`)
   if (found.effect === 'defines' && call.runtime.readOnly) throw readOnlyError()
   const params = toJson(given ?? {}, 'The request', 'request_bytes', call.runtime.limits)
-  if (isObject(params) && !found.keepsNulls) {
-    for (const key of Object.keys(params)) if (params[key] === null) delete params[key]
+  if (isObject(params)) {
+    for (const key of Object.keys(params))
+      if (params[key] === null && !found.keepsNull?.(key)) delete params[key]
   }
   return found.handler(parseOrThrow(found.params, params, name), call)
 }

@@ -211,7 +211,7 @@ export const taskEdits = {
     result: taskSchema,
     access: 'user',
     effect: 'defines',
-    keepsNulls: true,
+    keepsNull: () => true,
     handler: ({ task_id, ...changes }, call) => updateTask(task_id, changes, call),
   }),
 

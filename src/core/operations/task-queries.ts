@@ -25,9 +25,7 @@ export const taskTreeSchema: z.ZodType<TaskTree> = z.object({
 })
 
 /** `task_id`, or the other name that apflow's clients use for it. */
-function taskIdOr(
-  alias: 'id' | 'root_id' | 'parent_id',
-): z.ZodType<string, Record<string, string | undefined>> {
+function taskIdOr(alias: 'id' | 'root_id'): z.ZodType<string, Record<string, string | undefined>> {
   return z
     .strictObject({ task_id: identifier.optional(), [alias]: identifier.optional() })
     .transform((params) => params.task_id ?? params[alias])
@@ -125,15 +123,25 @@ export const taskQueries = {
 
   'tasks.children': operation({
     description: 'List the tasks directly below one.',
-    params: taskIdOr('parent_id'),
+    params: z.strictObject({
+      task_id: identifier.optional(),
+      parent_id: identifier.optional(),
+      include_spawned: z
+        .boolean()
+        .default(true)
+        .describe('With false, only those that were written.'),
+    }),
     result: z.array(taskSchema),
     access: 'user',
     effect: 'reads',
-    async handler(id, call) {
+    async handler({ task_id, parent_id, include_spawned }, call) {
+      const id = task_id ?? parent_id
+      if (id === undefined) throw invalid('task_id is required.')
       const { tree_id } = (await requireTask(id, call)).def
-      return oldestFirst(
-        await call.runtime.backend.findTasks({ tree_ids: [tree_id], parent_id: id }),
-      ).map(viewTask)
+      const children = await call.runtime.backend.findTasks({ tree_ids: [tree_id], parent_id: id })
+      return oldestFirst(children.filter(({ def }) => include_spawned || !def.spawned_by)).map(
+        viewTask,
+      )
     },
   }),
 

@@ -9,9 +9,10 @@ import {
 import { isCredentialParam, mask } from '../../secrets/masking.js'
 import { ApflowError } from '../errors.js'
 import { jsonObject, statusSchema } from '../model/task.js'
-import { startTask } from './execute.js'
+import { startTask } from './start-stored.js'
 import { operation, requireTask, taskIdParams, withTree, type Call } from './operation.js'
-import { once, readRun, startParams } from './start-run.js'
+import { readRun } from './run-reply.js'
+import { once, startParams } from './start-run.js'
 
 const LONGEST_WAIT_SECONDS = 3600
 

@@ -7,8 +7,11 @@ import {
   type DuckDBConnection,
 } from '@duckdb/node-api'
 import { ApflowError, DataInUseError, messageOf } from '../../core/errors.js'
+import type { Batch } from '../store.js'
 import { findJournalFiles } from './journal-files.js'
+import { LogFile, makePrivate } from './log-file.js'
 import { migrate, readFormat } from './migrations.js'
+import { writeBatch } from './write-batch.js'
 
 const NAME = 'store'
 /** For one query or commit. DuckDB would keep as much as a cache, were it not emptied. */
@@ -32,6 +35,8 @@ const HEADER_BYTES = 3 * 4096
 
 export interface Database {
   writer: DuckDBConnection
+  /** Resolves once the batch is durable. */
+  write(batch: Batch): Promise<void>
   connect(): Promise<DuckDBConnection>
   close(): void
 }
@@ -69,6 +74,22 @@ async function attach(connection: DuckDBConnection, path: string): Promise<void>
   }
 }
 
+async function attachAfterCrash(
+  connection: DuckDBConnection,
+  path: string,
+  log: LogFile,
+): Promise<void> {
+  const cutTornEnd = log.check()
+  try {
+    await attach(connection, path)
+  } catch (error) {
+    // DuckDB reads the log only once it has the lock, so nobody else had the file.
+    if (!cutTornEnd || !messageOf(error).includes('Corrupt WAL')) throw error
+    cutTornEnd()
+    await attach(connection, path)
+  }
+}
+
 /** DuckDB reads a block only when it is needed, and would meanwhile write over the missing end. */
 async function checkLength(connection: DuckDBConnection, path: string): Promise<void> {
   const claimed = await connection.runAndReadAll(
@@ -92,7 +113,7 @@ export async function shrinkCache(connection: DuckDBConnection): Promise<void> {
 export async function openDatabase(
   path: string,
   steps: readonly string[],
-  beforeMigrating: (writer: DuckDBConnection) => Promise<void>,
+  beforeMigrating?: (database: Database) => Promise<void>,
 ): Promise<Database> {
   const connections: DuckDBConnection[] = []
   let instance: DuckDBInstance | undefined
@@ -102,8 +123,9 @@ export async function openDatabase(
   }
   try {
     const isNew = !existsSync(path)
+    const log = new LogFile(path)
     // They may be all that is left, and DuckDB would delete its log.
-    if (isNew && (existsSync(`${path}.wal`) || findJournalFiles(path).length > 0))
+    if (isNew && (log.exists || findJournalFiles(path).length > 0))
       throw new Error('It is missing, and its .wal or .journal files are there.')
     const real = join(realpathSync(dirname(path)), basename(path))
     const settings = { ...SETTINGS, temp_directory: `${real}.tmp` }
@@ -111,21 +133,26 @@ export async function openDatabase(
     instance = opened
     const writer = await opened.connect()
     connections.push(writer)
-    await attach(writer, real)
+    await attachAfterCrash(writer, real, log)
     const connect = async (): Promise<DuckDBConnection> => {
       const connection = await opened.connect()
       connections.push(connection)
       await connection.run(`USE ${NAME}`)
       return connection
     }
+    const write = (batch: Batch): Promise<void> =>
+      writeBatch(writer, batch).then(() => log.secure())
+    const database = { writer, write, connect, close }
     // Closing would fold a write-ahead log into the file, and a file that is refused stays as it is.
     await writer.run('PRAGMA disable_checkpoint_on_shutdown')
     const format = isNew ? 0 : await readFormat(writer, path, steps.length)
     if (!isNew) await checkLength(writer, path)
-    await beforeMigrating(writer)
+    await beforeMigrating?.(database)
+    makePrivate(path)
     await writer.run('PRAGMA enable_checkpoint_on_shutdown')
     await migrate(writer, format, steps)
-    return { writer, connect, close }
+    if (log.exists) log.secure()
+    return database
   } catch (error) {
     close()
     throw explain(error, path)

@@ -87,8 +87,9 @@ function toRecordRow(row: Row): RecordRow {
 }
 
 export class DuckDbStore implements Store {
-  /** Unset while it is closed, or could not be opened again after a failure. */
-  private session: Session | undefined
+  /** The session has failed, and has no successor yet. */
+  private isDown = false
+  private isClosed = false
   private reopening: Promise<Session> | undefined
   private readonly keys = new KeyFilter(async () => {
     const result = await this.query('SELECT key_hash FROM runs WHERE key_hash IS NOT NULL')
@@ -96,31 +97,31 @@ export class DuckDbStore implements Store {
   })
 
   static async open(path: string, steps = migrations): Promise<DuckDbStore> {
-    const store = new DuckDbStore(path, steps)
-    await store.reopen()
-    return store
+    return new DuckDbStore(path, steps, await Session.open(path, steps))
   }
 
   private constructor(
     private readonly path: string,
     private readonly steps: readonly string[],
+    private session: Session,
   ) {}
 
   async commit(batch: Batch): Promise<void> {
-    const session = this.session ?? (await this.reopen())
+    const session = await this.usable()
     for (const { run } of batch.runs ?? [])
       if (run.idempotency_key !== null) this.keys.add(run.idempotency_key)
     try {
       await session.commit(batch)
     } catch (error) {
-      if (!(await session.isUsable()) && session === this.session)
+      if (!(await session.isUsable()) && session === this.session && !this.isClosed)
         await this.reopen().catch(() => undefined)
-      throw error
+      // What failed was the checkpoint that followed it.
+      if (!messageOf(error).includes('COMMIT succeeded and is durable')) throw error
     }
   }
 
   async *readJournal(): AsyncGenerator<JournalRow> {
-    await this.session?.whileWhole()
+    await this.session.whileWhole()
     // A few rows at a time: each can be megabytes.
     const listed = await this.read('SELECT seq, strlen(text) AS bytes FROM journal ORDER BY seq')
     let from = 0
@@ -210,23 +211,27 @@ export class DuckDbStore implements Store {
 
   /** Writes a new database file with the state of this moment. Commits go on meanwhile. */
   async copyTo(path: string): Promise<void> {
-    await (this.session ?? (await this.reopen())).copyTo(path)
+    await (await this.usable()).copyTo(path)
   }
 
   async close(): Promise<void> {
+    this.isClosed = true
     await this.reopening?.catch(() => undefined)
-    await this.closeSession()
+    await this.session.close()
   }
 
-  private async closeSession(): Promise<void> {
-    const { session } = this
-    this.session = undefined
-    await session?.close()
+  private async usable(): Promise<Session> {
+    return this.isDown && !this.isClosed ? this.reopen() : this.session
   }
 
   private reopen(): Promise<Session> {
-    this.reopening ??= this.closeSession()
-      .then(async () => (this.session = await Session.open(this.path, this.steps)))
+    this.isDown = true
+    this.reopening ??= this.session
+      .successor(this.path, this.steps)
+      .then((next) => {
+        this.isDown = false
+        return (this.session = next)
+      })
       .finally(() => (this.reopening = undefined))
     return this.reopening
   }
@@ -241,8 +246,7 @@ export class DuckDbStore implements Store {
   }
 
   private async query(sql: string, where?: Conditions): Promise<DuckDBResultReader> {
-    const { session } = this
-    if (!session) throw new ApflowError('unavailable', 'The database is not open.')
+    const session = await this.usable()
     try {
       return await session.read((reader) => reader.runAndReadAll(sql, where?.values, where?.types))
     } catch (error) {

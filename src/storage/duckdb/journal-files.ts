@@ -1,8 +1,8 @@
 import { readdirSync, writeSync } from 'node:fs'
 import { open, readFile, rm, type FileHandle } from 'node:fs/promises'
 import { basename, dirname, join } from 'node:path'
-import { syncFolder } from '../../secrets/key-file.js'
 import type { JournalRow } from '../store.js'
+import { syncFolder } from '../sync-to-disk.js'
 import { readFrames, toFrame } from './journal-frames.js'
 
 /** Old rows go a file at a time. */

@@ -3,27 +3,28 @@ import { Locks } from '../locks.js'
 import type { Batch } from '../store.js'
 import { openDatabase, shrinkCache, type Database } from './database.js'
 import { JournalFiles } from './journal-files.js'
-import { writeBatch } from './write-batch.js'
+import { Lapse } from './lapse.js'
+import { makePrivate } from './log-file.js'
 
 const SHRINK_AFTER_MS = 2000
 
 /** Moves the rows of the files into the table. After a crash in between, some are in both. */
-async function fold(files: JournalFiles, writer: DuckDBConnection): Promise<void> {
+async function fold(files: JournalFiles, database: Database): Promise<void> {
   for await (const rows of files.read()) {
     const range = `seq BETWEEN ${rows[0]?.seq ?? 0} AND ${rows.at(-1)?.seq ?? -1}`
-    const found = await writer.runAndReadAll(`SELECT seq FROM journal WHERE ${range}`)
+    const found = await database.writer.runAndReadAll(`SELECT seq FROM journal WHERE ${range}`)
     const present = new Set(found.getRows().map(([seq]) => Number(seq)))
-    await writeBatch(writer, { journal: rows.filter(({ seq }) => !present.has(seq)) })
+    await database.write({ journal: rows.filter(({ seq }) => !present.has(seq)) })
   }
   await files.removeBefore(Infinity)
 }
 
-async function takeOverFiles(path: string, writer: DuckDBConnection): Promise<void> {
+async function takeOverFiles(path: string, database: Database): Promise<void> {
   const files = new JournalFiles(path)
   // All are checked first, so that a refusal has changed nothing.
   const reading = files.read()
   while (!(await reading.next()).done);
-  await fold(files, writer)
+  await fold(files, database)
 }
 
 /**
@@ -33,11 +34,12 @@ async function takeOverFiles(path: string, writer: DuckDBConnection): Promise<vo
 export class Session {
   private readonly locks = new Locks()
   private isClosed = false
+  private lapse: Lapse | undefined
   private copies = 0
   private shrinkTimer: NodeJS.Timeout | undefined
 
   static async open(path: string, steps: readonly string[]): Promise<Session> {
-    const database = await openDatabase(path, steps, (writer) => takeOverFiles(path, writer))
+    const database = await openDatabase(path, steps, (opened) => takeOverFiles(path, opened))
     return new Session(database, await database.connect(), new JournalFiles(path))
   }
 
@@ -58,7 +60,7 @@ export class Session {
       // The files first, and the table no further, so that what is left of the journal has no holes.
       const trim_before =
         wanted && (await this.inTurn('files', () => this.files.removeBefore(wanted)))
-      await writeBatch(this.database.writer, { ...batch, trim_before })
+      await this.database.write({ ...batch, trim_before })
     })
   }
 
@@ -72,7 +74,7 @@ export class Session {
   whileWhole(work?: () => Promise<unknown>): Promise<void> {
     return this.inTurn('writer', () =>
       this.inTurn('files', async () => {
-        await fold(this.files, this.database.writer)
+        await fold(this.files, this.database)
         await work?.()
       }),
     )
@@ -93,6 +95,7 @@ export class Session {
       const [[name] = []] = (await connection.runAndReadAll('SELECT current_database()')).getRows()
       const copy = `COPY FROM DATABASE ${quotedIdentifier(String(name))} TO duplicate`
       await connection.run(`ATTACH ${quotedString(path)} AS duplicate`)
+      makePrivate(path)
       // A transaction sees the database as it was at its first read.
       await this.whileWhole(() => connection.run('BEGIN; FROM apflow_format'))
         .then(() => connection.run(`${copy}; COMMIT; CHECKPOINT duplicate`))
@@ -107,9 +110,23 @@ export class Session {
   async close(): Promise<void> {
     // Files that stay are durable as they are, and the next start takes them over.
     await this.whileWhole().catch(() => undefined)
+    await this.closeDatabase()
+    await this.files.close()
+  }
+
+  /** Opens the database anew, and hands the files on. It writes nothing, since the disk may be full. */
+  async successor(path: string, steps: readonly string[]): Promise<Session> {
+    await this.closeDatabase()
+    this.lapse ??= new Lapse(path)
+    const database = await this.lapse.end(() => openDatabase(path, steps))
+    return new Session(database, await database.connect(), this.files)
+  }
+
+  private async closeDatabase(): Promise<void> {
+    if (this.isClosed) return
     this.isClosed = true
     clearTimeout(this.shrinkTimer)
-    await this.locks.hold('writer', () => this.locks.hold('files', () => this.files.close()))
+    await this.locks.hold('writer', () => this.locks.hold('files', async () => undefined))
     await this.locks.hold('reader', async () => this.database.close())
   }
 

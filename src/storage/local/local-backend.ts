@@ -184,6 +184,9 @@ export class LocalBackend implements Backend {
     const live = this.runs.byId.get(runId)
     if (!live) return this.readRun(runId, rule)
     try {
+      // With no worker, what is marked as running was left by a crash, and will hear of no cancel.
+      if (!this.worker)
+        recoverRun(live.run, this.settings.limits.recoveries, this.settings.clock.now())
       return rule(live.run)
     } finally {
       void this.changed(live)

@@ -28,14 +28,21 @@ export class DatabaseFault extends StorageFault {
     const state = cause instanceof DatabaseError ? cause.code : undefined
     const reason =
       (state ?? systemCode(cause)) === undefined || state ? messageOf(cause) : systemCode(cause)
+    const advice = reason?.includes('does not support SSL')
+      ? '. To do without TLS, put sslmode=disable in the URL.'
+      : ''
     if (state === '23505')
       super('conflict', 'Another request stored the same thing at the same moment. Try again.', {
         cause,
       })
     else
-      super('unavailable', `PostgreSQL ${state ? 'refused' : 'cannot be reached'}: ${reason}`, {
-        cause,
-      })
+      super(
+        'unavailable',
+        `PostgreSQL ${state ? 'refused' : 'cannot be reached'}: ${reason}${advice}`,
+        {
+          cause,
+        },
+      )
     this.state = state
     // No answer, a broken connection, a restart, or no room for another connection.
     this.isOutage = state === undefined || /^(08|57P0|53300|25006)/.test(state)
