@@ -14,6 +14,17 @@ const engineSuite = [
   'test/app/{access,accounts}.test.ts',
 ]
 
+// A quarter of the suite's time went on page faults. With this, glibc keeps memory that it has been given.
+process.env.GLIBC_TUNABLES ??= Object.entries({
+  hugetlb: 1,
+  arena_max: 1,
+  top_pad: 8 * 2 ** 20,
+  mmap_threshold: 32 * 2 ** 20,
+  trim_threshold: 256 * 2 ** 20,
+})
+  .map(([name, value]) => `glibc.malloc.${name}=${value}`)
+  .join(':')
+
 // No test measures time. These bounds only end a test that hangs, so they are generous.
 export const test = {
   testTimeout: 120_000,
@@ -23,6 +34,8 @@ export const test = {
   maxWorkers: 3,
   // Nothing here is global, and loading the modules once saves a quarter of the time.
   isolate: false,
+  // Memory is cheaper than collecting it, and no core is free for helper threads.
+  execArgv: ['--max-semi-space-size=64', '--heap-growing-percent=300', '--single-threaded-gc'],
 }
 
 // Vite would take the package's other build, and so give us a second copy beside Yoga's.

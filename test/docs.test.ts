@@ -13,6 +13,7 @@ import { StdioClientTransport } from '@modelcontextprotocol/client/stdio'
 import { expect, test } from 'vitest'
 import { limitNames } from '../src/core/limits.js'
 import { operations } from '../src/index.js'
+import { forFile } from './support/clean-up.js'
 import { callTool, mcpClient } from './support/clients.js'
 import { repo, tempFolder } from './support/folders.js'
 import { standIn } from './support/models.js'
@@ -49,8 +50,16 @@ function project(files = {}) {
   return folder
 }
 
+/** One server for all examples, as for a reader who tries one after another. */
+const running = forFile(async () => {
+  const [dataDir, { env, reply }] = [tempFolder(), await standIn()]
+  const settings = { ...env, APFLOW_STDIO_ALLOW_COMMAND: '1' }
+  const { url } = await serve({ dataDir, env: settings, args: ['--load', 'examples/greet.ts'] })
+  return { url, dataDir, reply }
+})
+
 test('the TypeScript examples compile, and print what they say', { timeout: 400_000 }, async () => {
-  const { url } = await serve({ args: ['--load', 'examples/greet.ts'] })
+  const { url } = running
   const all = examples('ts')
   const compilerOptions = {
     strict: true,
@@ -95,21 +104,14 @@ test.each(examples('yaml'))('the flow in $name completes', async ({ code }) => {
   // One that names an outside service runs in demo mode.
   const demo = code.includes('example.com') ? ['--use-demo'] : []
 
-  const { env } = await standIn()
-
   expect(
-    await cli(['run', '-', ...demo], {
-      input: code,
-      env: { ...env, APFLOW_STDIO_ALLOW_COMMAND: '1' },
-    }),
+    await cli(['run', '-', '--data-dir', running.dataDir, ...demo], { input: code }),
   ).toMatchObject({ code: 0, stderr: expect.not.stringContaining(' failed: ') })
 })
 
 test.each(examples('sh'))('the commands in $name succeed', async ({ code }) => {
-  const dataDir = tempFolder()
-  const { env, reply } = await standIn()
-  reply('[{"executor": "system_info_executor"}]')
-  const { url } = await serve({ dataDir, env, args: ['--load', 'examples/greet.ts'] })
+  const { url, dataDir, reply } = running
+  if (code.includes('apflow generate')) reply('[{"executor": "system_info_executor"}]')
   const cwd = tempFolder({ LICENSE: read('LICENSE') })
   cpSync(join(repo, 'examples'), join(cwd, 'examples'), { recursive: true })
   const functions = `apflow() { "${process.execPath}" ${shortLived.join(' ')} "${command}" "$@"; }\ncurl() { command curl --noproxy '*' -sS --fail-with-body "$@"; }`

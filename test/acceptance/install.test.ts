@@ -1,9 +1,10 @@
 // Installs the package as users do, but offline: from the cache that `npm ci` has filled.
 import { execFileSync } from 'node:child_process'
 import { cpSync, existsSync, readdirSync, readFileSync, symlinkSync } from 'node:fs'
-import { join } from 'node:path'
+import { join, relative } from 'node:path'
 import { expect, test } from 'vitest'
-import { fixture, repo, tempFolder } from '../support/folders.js'
+import { forFile } from '../support/clean-up.js'
+import { filesIn, fixture, repo, tempFolder } from '../support/folders.js'
 import { start } from '../support/processes.js'
 
 const LONG = { timeout: 400_000 }
@@ -89,7 +90,7 @@ function lockFile() {
   return JSON.stringify({ lockfileVersion, packages: { ...packages, '': {} } })
 }
 
-async function installAndUse(source) {
+async function install(source) {
   const compilerOptions = {
     strict: true,
     module: 'nodenext',
@@ -108,6 +109,10 @@ async function installAndUse(source) {
   })
   await succeed('npm', ['install', '--allow-git=all', source], project)
   expect(existsSync(join(project, 'node_modules/vitest'))).toBe(false)
+  return project
+}
+
+async function runFlow(project) {
   const run = JSON.parse(
     await succeed(
       join(project, 'node_modules/.bin/apflow'),
@@ -115,50 +120,52 @@ async function installAndUse(source) {
       project,
     ),
   )
+  return run.status
+}
+
+async function compileAndRun(project) {
   const compiler = join(repo, 'node_modules/typescript/bin/tsc')
   await succeed(process.execPath, [compiler], project)
   const printed = await succeed(process.execPath, ['use.js'], project)
   // This entry point alone names a type of an optional package.
   symlinkSync(join(repo, 'node_modules/graphql'), join(project, 'node_modules/graphql'), 'junction')
   await succeed(process.execPath, [compiler, '-p', 'graphql.json'], project)
-  return { status: run.status, printed }
+  return printed
 }
+
+/** The manifest and the declarations that were installed, by path. */
+function typesIn(project) {
+  const folder = join(project, 'node_modules/apflow-ts')
+  const paths = filesIn(folder).filter((path) => /(\.d\.ts|package\.json)$/.test(path))
+  return new Map(paths.map((path) => [relative(folder, path), readFileSync(path, 'utf8')]))
+}
+
+const packed = forFile(async () => {
+  const copy = copyOfCheckout()
+  symlinkSync(join(repo, 'node_modules'), join(copy, 'node_modules'), 'junction')
+  await succeed('npm', ['pack'], copy)
+  const tarball = readdirSync(copy).find((name) => name.endsWith('.tgz'))!
+  return { project: await install(join(copy, tarball)) }
+})
 
 test(
   'from npm pack, the command runs a flow and the library imports with its types',
   LONG,
   async () => {
-    const copy = copyOfCheckout()
-    symlinkSync(join(repo, 'node_modules'), join(copy, 'node_modules'), 'junction')
-    await succeed('npm', ['pack'], copy)
-    const tarball = readdirSync(copy).find((name) => name.endsWith('.tgz'))!
+    const { project } = packed
 
-    expect(await installAndUse(join(copy, tarball))).toEqual({
-      status: 'completed',
-      printed: '42\n',
-    })
+    expect([await runFlow(project), await compileAndRun(project)]).toEqual(['completed', '42\n'])
   },
 )
 
-test(
-  'from a git URL, the command runs a flow and the library imports with its types',
-  LONG,
-  async () => {
-    const copy = copyOfCheckout()
-    const identity = [
-      '-c',
-      'user.name=test',
-      '-c',
-      'user.email=test@example.invalid',
-      '-c',
-      'commit.gpgsign=false',
-    ]
-    for (const args of [['init'], ['add', '.'], [...identity, 'commit', '-m', 'Snapshot']])
-      await succeed('git', args, copy)
+test('from a git URL, the command runs a flow and the types are the same', LONG, async () => {
+  const copy = copyOfCheckout()
+  const identity = ['user.name=test', 'user.email=test@example.invalid', 'commit.gpgsign=false']
+  const commit = [...identity.flatMap((setting) => ['-c', setting]), 'commit', '-m', 'Snapshot']
+  for (const args of [['init'], ['add', '.'], commit]) await succeed('git', args, copy)
 
-    expect(await installAndUse(`git+file://${copy}`)).toEqual({
-      status: 'completed',
-      printed: '42\n',
-    })
-  },
-)
+  const project = await install(`git+file://${copy}`)
+
+  expect(await runFlow(project)).toBe('completed')
+  expect(typesIn(project)).toEqual(typesIn(packed.project))
+})

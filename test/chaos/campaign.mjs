@@ -21,6 +21,7 @@ async function until(isMet, signal) {
 function settingsOf({ folder, provider, database, bug }) {
   return {
     PATH: process.env.PATH,
+    GLIBC_TUNABLES: process.env.GLIBC_TUNABLES,
     HOME: folder,
     APFLOW_DATA_DIR: join(folder, 'data'),
     APFLOW_OUTBOUND_ALLOW: '127.0.0.1',

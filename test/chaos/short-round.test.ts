@@ -4,7 +4,7 @@ import { shortLived } from '../support/processes.js'
 import { campaign } from './campaign.mjs'
 
 const LONG = { timeout: 400_000 }
-const round = { seed: 1, seconds: 200, mostOpen: 30, nodeFlags: shortLived }
+const round = { seed: 1, seconds: 200, mostOpen: 20, nodeFlags: shortLived }
 const nothing = { lost: [], repeated: [], paid: [], gap: [], push: [] }
 
 test.each([

@@ -84,7 +84,11 @@ test('a node that was cut off learns what it missed: the end of a run, and a can
   )
   const events = cutOff.core.subscribe(theirs.run_id)[Symbol.asyncIterator]()
   // A stream that is not open by the time of the cut is rightly refused.
-  await Promise.all([events.next(), theirs.reaches('hold on other'), own.reaches('hold on cut-off')])
+  await Promise.all([
+    events.next(),
+    theirs.reaches('hold on other'),
+    own.reaches('hold on cut-off'),
+  ])
   const stream = collect({ [Symbol.asyncIterator]: () => events })
 
   wire.cut()

@@ -1,6 +1,6 @@
 import { execFileSync } from 'node:child_process'
 import { randomBytes } from 'node:crypto'
-import { readFileSync, writeFileSync } from 'node:fs'
+import { readFileSync, statSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { DuckDBInstance } from '@duckdb/node-api'
 import { expect, onTestFinished, test } from 'vitest'
@@ -169,26 +169,29 @@ test.runIf(process.platform === 'linux')(
     let taken = 0
     const put = async () => {
       const links = { user_id: null, parent_id: null, run_id: null, task_id: null }
-      const body = randomBytes(4_400_000).toString('base64')
+      const body = randomBytes(1_000_000).toString('base64')
       await store.commit({
         records: [{ collection: 'c', id: `${taken}`, created_at: 0, body, ...links }],
       })
       taken++
     }
-    // Each third fills the log, and so is followed by a checkpoint.
-    while (taken < 3) await put()
+    // A log of 16 MiB is followed by a checkpoint.
+    const fillLog = async () => {
+      do await put()
+      while (statSync(`${path}.wal`, { throwIfNoEntry: false })?.size)
+    }
+    await fillLog()
     await store.commit({ journal: [{ seq: 1, text: 'x'.repeat(1_000_000) }] })
 
-    limitFiles(20_000_000)
-    while (taken < 6) await put()
-    await expect(put()).rejects.toThrow('File too large')
+    limitFiles(statSync(path).size + 4_000_000)
+    await expect(fillLog().then(fillLog)).rejects.toThrow('File too large')
 
-    expect(await store.countRecords({})).toBe(6)
+    expect(await store.countRecords({})).toBe(taken)
     await expect(DuckDbStore.open(path)).rejects.toThrow('is in use')
     limitFiles('unlimited')
     await put()
     expect([await store.countRecords({}), await collect(store.readJournal())]).toMatchObject([
-      7,
+      taken,
       [{ seq: 1 }],
     ])
   },

@@ -53,7 +53,7 @@ export async function startPostgres(settings = {}) {
     port,
     createPostgresUser: isRoot,
     autoRehydrateSymlinks: true,
-    initdbFlags: ['--encoding=UTF8', '--no-sync'],
+    initdbFlags: ['--encoding=UTF8', '--no-sync', '--set=scram_iterations=1'],
     postgresFlags: Object.entries(all).flatMap(([name, value]) => ['-c', `${name}=${value}`]),
     onLog() {},
   })

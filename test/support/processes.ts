@@ -9,7 +9,7 @@ import { repo, tempFolder } from './folders.js'
 export const command = join(repo, 'dist/app/cli/main.js')
 
 /** V8's helper threads only pay off in a process that lives long. Without them, one starts on 30% less CPU. */
-export const shortLived = ['--no-opt', '--single-threaded-gc', '--min-semi-space-size=8']
+export const shortLived = ['--no-opt', '--single-threaded-gc']
 
 /** The environment without the developer's own settings and keys. */
 export function cleanEnv(env = {}) {
