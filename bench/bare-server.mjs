@@ -1,11 +1,13 @@
 // The least that the official SDKs need to serve a no-op, on Express, keeping everything in memory.
 import { randomUUID } from 'node:crypto'
+import { createServer } from 'node:http'
 import { AgentCard, Task, TaskArtifactUpdateEvent, TaskStatusUpdateEvent } from '@a2a-js/sdk'
 import { AgentEvent, DefaultRequestHandler, InMemoryTaskStore } from '@a2a-js/sdk/server'
 import { jsonRpcHandler, UserBuilder } from '@a2a-js/sdk/server/express'
 import { NodeStreamableHTTPServerTransport, toNodeHandler } from '@modelcontextprotocol/node'
 import { createMcpHandler, isInitializeRequest, McpServer } from '@modelcontextprotocol/server'
 import express from 'express'
+import { expressServer } from '../dist/app/server/express-server.js'
 
 const card = AgentCard.fromJSON({
   name: 'bare',
@@ -55,7 +57,7 @@ async function newSession() {
 }
 
 const requestHandler = new DefaultRequestHandler(card, new InMemoryTaskStore(), agent)
-const server = express()
+const app = express()
   .disable('x-powered-by')
   .disable('etag')
   .use('/a2a', jsonRpcHandler({ requestHandler, userBuilder: UserBuilder.noAuthentication }))
@@ -68,4 +70,7 @@ const server = express()
       ? session.handleRequest(request, response, body)
       : stateless(request, response, body))
   })
-  .listen(0, '127.0.0.1', () => console.log(`http://127.0.0.1:${server.address().port}`))
+
+// With --tuned, it gets the change to Express that apflow's own server has.
+const server = process.argv.includes('--tuned') ? expressServer(app) : createServer(app)
+server.listen(0, '127.0.0.1', () => console.log(`http://127.0.0.1:${server.address().port}`))

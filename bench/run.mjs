@@ -18,7 +18,7 @@ compare({ apflow: 'apflow', ...(hasRedis && { bullmq: 'BullMQ' }), dbos: 'DBOS' 
   W4: { bullmq: 1 },
 })
 compare(
-  { 'apflow-server': 'apflow', 'bare-sdks': 'Bare SDK' },
+  { 'apflow-server': 'apflow', 'bare-sdks': 'Bare SDK', 'tuned-sdks': 'Tuned SDK' },
   { ...among(server), seconds: Math.min(pace.seconds, 10) },
-  Object.fromEntries(server.map((id) => [id, { 'bare-sdks': 0.8 }])),
+  Object.fromEntries(server.map((id) => [id, { 'bare-sdks': 0.8, 'tuned-sdks': 0.8 }])),
 )

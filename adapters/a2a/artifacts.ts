@@ -83,7 +83,9 @@ export function summaryOf({ status, progress, root_task_id, task_count }: Run): 
 }
 
 export function resultArtifact(run: Run): Artifact {
-  const parts: MessagePart[] = [{ type: 'data', data: { ...summaryOf(run), result: run.result } }]
+  const parts: MessagePart[] = [
+    { type: 'data', data: Object.assign(summaryOf(run), { result: run.result }) },
+  ]
   // Clients that hold a conversation show text parts only.
   const text = wordsOf(run.result)
   if (text !== undefined) parts.push({ type: 'text', text })

@@ -33,6 +33,7 @@ const CARD_PATHS = [
   '/.well-known/agent-card',
   '/.well-known/agent.json',
 ]
+const EXCHANGE = 'apflowA2aExchange'
 const CARD_CACHE_SECONDS = 60
 /** Anyone may read the public card, so it shows nobody's own executors. */
 const NOBODY = { user_id: '' }
@@ -69,7 +70,6 @@ export function a2aAdapter(options: A2aOptions): Router {
     defaultSkill,
   }
   const readBody = jsonBodyReader(options.requestBytes)
-  const exchanges = new WeakMap<Request, Exchange>()
   if (isEngine(core)) core.registerWebhookFormat(PUSH_FORMAT, a2aPushFormat)
 
   const baseUrlOf = (request: Request): string =>
@@ -86,15 +86,12 @@ export function a2aAdapter(options: A2aOptions): Router {
       try {
         const caller = await authenticate?.(request)
         await readBody(request, response)
-        exchanges.set(
-          request,
-          new Exchange(
-            withRunHeaders(core, runHeadersOf(request)),
-            caller,
-            baseUrlOf(request),
-            response,
-            options.keepAliveSeconds,
-          ),
+        response.locals[EXCHANGE] = new Exchange(
+          withRunHeaders(core, runHeadersOf(request)),
+          caller,
+          baseUrlOf(request),
+          response,
+          options.keepAliveSeconds,
         )
       } catch (error) {
         return refuse(response, error)
@@ -108,8 +105,9 @@ export function a2aAdapter(options: A2aOptions): Router {
   }
 
   async function userBuilder(request: Request): Promise<Exchange> {
-    const exchange = exchanges.get(request)
-    if (!exchange) throw new Error('The A2A handler was called without its router.')
+    const exchange: unknown = request.res?.locals[EXCHANGE]
+    if (!(exchange instanceof Exchange))
+      throw new Error('The A2A handler was called without its router.')
     return exchange
   }
 

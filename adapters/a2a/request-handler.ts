@@ -52,9 +52,11 @@ async function translated<T>(
 export class RequestHandler implements A2ARequestHandler {
   /** The transports read the card on every request, so this one has no skills to look up. */
   private readonly card: A2a.AgentCard
+  private readonly sending: SendSettings
 
   constructor(private readonly settings: CardSettings & Omit<SendSettings, 'card'>) {
     this.card = buildCard(settings, '', { executors: [], read_only: false })
+    this.sending = { card: this.card, defaultSkill: settings.defaultSkill }
   }
 
   async getAgentCard(): Promise<A2a.AgentCard> {
@@ -80,7 +82,7 @@ export class RequestHandler implements A2ARequestHandler {
     return translated(context, async (exchange) => {
       const historyLength = checkedLength(request.configuration?.historyLength)
       const wait = request.configuration?.returnImmediately ? 0 : WAIT_SECONDS
-      const sent = await send(request, context, wait, { ...this.settings, card: this.card })
+      const sent = await send(request, context, wait, this.sending)
       if ('messageId' in sent) return sent
       let run = sent
       while (wait > 0 && !isSettled(run) && !exchange.signal.aborted) {
@@ -98,9 +100,7 @@ export class RequestHandler implements A2ARequestHandler {
       checkedLength(request.configuration?.historyLength),
     )
     requireStreaming(this.card)
-    const sent = await translated(context, async () =>
-      send(request, context, 0, { ...this.settings, card: this.card }),
-    )
+    const sent = await translated(context, async () => send(request, context, 0, this.sending))
     const exchange = exchangeOf(context)
     if ('messageId' in sent) yield { payload: { $case: 'message', value: sent } }
     else if (isSettled(sent)) yield* settled(sent, exchange, historyLength)

@@ -84,17 +84,16 @@ async function start(
   }
   const reply = await core.handleExecute(
     {
-      ...work,
       message,
       context_id: contextId || undefined,
       idempotency_key: `a2a ${message.id}`,
       use_demo: asked.use_demo === true,
-      ...(asked.budget != null && {
-        budget: parseOrThrow(dollars, asked.budget, 'metadata.budget'),
-      }),
+      budget:
+        asked.budget == null ? undefined : parseOrThrow(dollars, asked.budget, 'metadata.budget'),
       webhook_config: webhook,
       wait,
       include_tasks: false,
+      ...work,
     },
     caller,
   )

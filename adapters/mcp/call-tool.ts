@@ -20,8 +20,13 @@ import { toolFilter } from './tool-list.js'
 
 const AT_ONCE = { wait: 0, include_tasks: false }
 
+/** In Node 20, a literal that starts with a spread and then adds fields is many times slower. */
+function atOnce(given: JsonObject): JsonObject {
+  return Object.assign({}, given, AT_ONCE)
+}
+
 function readRun(given: JsonObject, { core, caller }: Client): Promise<Run> {
-  return core.handleStatus({ ...given, ...AT_ONCE }, caller)
+  return core.handleStatus(atOnce(given), caller)
 }
 
 async function runOf(started: Promise<ExecuteReply>, client: Client): Promise<Run> {
@@ -51,17 +56,16 @@ function beginning(name: string, given: JsonObject, client: Client): Begin | und
   const { core, caller } = client
   if (name === 'wait_task') return () => readRun(given, client)
   if (name === 'answer_task') return () => answer(given, client)
-  if (name === 'execute_task')
-    return () => runOf(core.handleExecute({ ...given, ...AT_ONCE }, caller), client)
+  if (name === 'execute_task') return () => runOf(core.handleExecute(atOnce(given), caller), client)
   if (name === 'generate_task_tree')
     return () =>
       runOf(
-        core.handleExecute({ executor: GENERATE_EXECUTOR, inputs: given, ...AT_ONCE }, caller),
+        core.handleExecute(atOnce({ executor: GENERATE_EXECUTOR, inputs: given }), caller),
         client,
       )
   if (name !== 'resume_task') return undefined
   const run_id = typeof given.run_id === 'string' ? given.run_id : ''
-  return () => runOf(core.call('runs.resume', { ...given, run_id, ...AT_ONCE }, caller), client)
+  return () => runOf(core.call('runs.resume', { ...atOnce(given), run_id }, caller), client)
 }
 
 async function readResult(

@@ -22,6 +22,21 @@ function methodOf(body: unknown): unknown {
   return isObject(body) ? body.method : undefined
 }
 
+/** The SDK passes a request's `auth` on to the factory of servers, and nothing else of ours. */
+class Asker implements AuthInfo, Sender {
+  readonly token = ''
+  readonly clientId: string
+  readonly scopes = []
+
+  constructor(
+    readonly caller: Caller | undefined,
+    readonly llm_key: string | undefined,
+    readonly method: unknown,
+  ) {
+    this.clientId = caller?.user_id ?? ''
+  }
+}
+
 /** Lets the head, the result and the end of a quick call's stream leave in one packet. */
 function gatherWrites(response: Response): void {
   const { socket } = response
@@ -49,14 +64,13 @@ function opensSession({ method, body, headers }: Request): boolean {
 export function mcpAdapter(options: McpHttpOptions): Router {
   const readBody = jsonBodyReader(options.requestBytes)
   const sessions = new Sessions(options)
-  const callers = new WeakMap<AuthInfo, Sender>()
   const keepAliveMs = (options.keepAliveSeconds ?? DEFAULT_KEEP_ALIVE_SECONDS) * 1000
   const changes = new ToolChanges(options.core)
   const handler = createMcpHandler(
     ({ authInfo, era }) => {
-      const { caller, llm_key } = (authInfo && callers.get(authInfo)) ?? {}
+      const { caller, llm_key, method } = authInfo instanceof Asker ? authInfo : {}
       const core = withRunHeaders(options.core, { llm_key })
-      return createMcpServer({ ...options, core }, caller, era)
+      return createMcpServer({ ...options, core }, caller, era, method)
     },
     { keepAliveMs },
   )
@@ -75,11 +89,8 @@ export function mcpAdapter(options: McpHttpOptions): Router {
     response: Response,
     caller: Caller | undefined,
   ): Promise<void> {
-    // The SDK passes `auth` on to the factory; it is only the key to the caller.
-    const auth = { token: '', clientId: caller?.user_id ?? '', scopes: [] }
-    const sender = { caller, llm_key: runHeadersOf(request).llm_key }
-    callers.set(auth, sender)
-    Object.assign(request, { auth })
+    const sender = new Asker(caller, runHeadersOf(request).llm_key, methodOf(request.body))
+    Object.assign(request, { auth: sender })
     const session = opensSession(request)
       ? await sessions.create(sender, keepAliveMs)
       : sessions.find(request.get('mcp-session-id'), sender)

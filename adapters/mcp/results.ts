@@ -168,7 +168,7 @@ export async function runResult(run: Run, client: Client, note = ''): Promise<Ca
       isError: own.isError,
     }
   const { fields, links } = outcomeOf(run)
-  const structuredContent = { ...named, ...fields }
+  const structuredContent = Object.assign(named, fields)
   return {
     content: [textBlock(JSON.stringify(structuredContent)), ...links, ...artifacts],
     structuredContent,

@@ -39,11 +39,12 @@ function withTrace(connection: Connection, { mcpReq, http }: ServerContext): Con
   return { ...connection, core: withRunHeaders(connection.core, { traceparent }) }
 }
 
-/** One server for one client, of either era, on any transport. */
+/** One server for one client, of either era, on any transport. `onlyFor` is the method of its only request. */
 export function createMcpServer(
   options: McpOptions,
   caller: Caller | undefined,
   era: 'legacy' | 'modern',
+  onlyFor?: unknown,
 ): McpServer {
   const client = { core: options.core, caller }
   const tasks = era === 'modern' ? new TasksExtension(runsAsTasks(client)) : undefined
@@ -54,7 +55,8 @@ export function createMcpServer(
   )
   const { server } = mcp
   const connection: Connection = {
-    ...client,
+    core: options.core,
+    caller,
     server,
     tasks,
     forms: new OpenForms(server, client),
@@ -88,7 +90,7 @@ export function createMcpServer(
       return next(request, context)
     })
   }
-  addResources(mcp, client)
+  if (onlyFor !== 'tools/call') addResources(mcp, client)
   options.configure?.(mcp, caller)
   return mcp
 }

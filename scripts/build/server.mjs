@@ -32,6 +32,7 @@ const startedByPath = [
 const forScriptsAndTests = [
   'app/config/config.ts',
   'app/config/schema.ts',
+  'app/server/express-server.ts',
   'src/core/schema.ts',
   'src/storage/duckdb/duckdb-store.ts',
 ]

@@ -28,7 +28,7 @@ function endOf(run: RunState, task: TaskNode): TaskEnd {
 
 /** Tells every collector of an engine what has become durable. */
 export class Collectors {
-  private readonly unannounced = new WeakSet<RunState>()
+  private readonly unannounced = new Set<RunState>()
 
   constructor(
     private readonly all: Collector[],
@@ -42,6 +42,11 @@ export class Collectors {
   /** Call it before the run is stored, since its first tasks may start in the same commit. */
   expect(run: RunState): void {
     if (this.all.length > 0) this.unannounced.add(run)
+  }
+
+  /** For a run that could not be stored. */
+  forget(run: RunState): void {
+    this.unannounced.delete(run)
   }
 
   runStarted(run: RunState): void {

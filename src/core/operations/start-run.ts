@@ -81,6 +81,9 @@ export async function insertRun(
   runtime.collectors.expect(run)
   try {
     await backend.insertRun(run, replaces)
+  } catch (error) {
+    runtime.collectors.forget(run)
+    throw error
   } finally {
     // The webhook of a run that was refused is removed by the sender, once it is sure of that.
     if (saved) outbox.start(saved)
