@@ -58,7 +58,7 @@ export function prometheusCollector(): Collector & { metrics: () => Promise<stri
     taskEnded({ executor, status, seconds, usage }) {
       const labels = labelled(executor)
       const { total_tokens = 0, cost: dollars = 0 } = usage ?? {}
-      tasksEnded.inc({ ...labels, status })
+      tasksEnded.inc({ executor: labels.executor, status })
       if (seconds !== null) taskSeconds.observe(labels, seconds)
       if (total_tokens > 0) tokens.inc(labels, total_tokens)
       if (dollars > 0) cost.inc(labels, dollars)

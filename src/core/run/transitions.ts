@@ -147,7 +147,7 @@ function propagate(run: RunState, ended: TaskNode[], now: number): void {
     if (spawner) wake(run, spawner, now)
   }
   if (run.open > 0 || run.ended) return
-  run.setHeader({ ...verdictOf(run.top), completed_at: now })
+  run.setHeader({ completed_at: now, ...verdictOf(run.top) })
   run.emit('final', undefined, now)
 }
 
