@@ -14,6 +14,12 @@ export default [
       return ctx.ask('go', { prompt: 'Go on?' })
     },
   },
+  {
+    id: 'copy',
+    description: 'Copies an artifact',
+    execute: async ({ id }, { artifacts }) =>
+      artifacts.save({ content: (await artifacts.open(id)).body }),
+  },
   { id: 'wait', description: 'Waits 50 ms', execute: () => delay(50) },
   {
     id: 'stay',

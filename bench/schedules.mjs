@@ -1,11 +1,9 @@
 // What many schedules cost while none is due, and how fast a burst of them is fired.
 import { execFileSync } from 'node:child_process'
-import { mkdtempSync, rmSync } from 'node:fs'
-import { tmpdir } from 'node:os'
-import { join } from 'node:path'
 import { setTimeout as delay } from 'node:timers/promises'
 import { fileURLToPath } from 'node:url'
 import { openEngine } from '../dist/src/index.js'
+import { inTempFolder } from './figures.mjs'
 
 const IDLE = 100_000
 const BURST = 2000
@@ -62,14 +60,9 @@ async function measure(dataDir) {
 
 // The measuring process has made nothing itself, so its memory is that of a fresh start.
 if (process.argv[2]) await measure(process.argv[2])
-else {
-  const dataDir = mkdtempSync(join(tmpdir(), 'apflow-bench-'))
-  try {
+else
+  await inTempFolder(async (dataDir) => {
     await fill(dataDir)
-    execFileSync(process.execPath, ['--expose-gc', fileURLToPath(import.meta.url), dataDir], {
-      stdio: 'inherit',
-    })
-  } finally {
-    rmSync(dataDir, { recursive: true })
-  }
-}
+    const args = ['--expose-gc', fileURLToPath(import.meta.url), dataDir]
+    execFileSync(process.execPath, args, { stdio: 'inherit' })
+  })

@@ -1,6 +1,7 @@
 // The workloads. Each takes a system, and gives one number. Tasks do nothing, so what is measured
 // is the cost of the machinery: queueing, storing and telling the submitter.
 
+import { setTimeout as delay } from 'node:timers/promises'
 import { median, medianMs, timed } from './figures.mjs'
 
 /** Calls a second, from 64 callers that each wait for their answer, after two seconds of warming up. */
@@ -49,7 +50,7 @@ export const workloads = {
     async measure(system) {
       const samples = []
       for (let i = 0; i < 101; i++) {
-        await new Promise((resolve) => setTimeout(resolve, 10))
+        await delay(10)
         samples.push(await timed(() => system.single()))
       }
       return median(samples)

@@ -7,6 +7,7 @@ import { isObject, type JsonObject } from '../src/core/json.js'
 import { jsonObject } from '../src/core/model/task.js'
 import { operations } from '../src/core/operations/table.js'
 import { failureOf, permanent, TaskError } from '../src/core/task-error.js'
+import { httpUrl } from '../src/outbound/http-url.js'
 import { fillUrl } from '../src/templates/url.js'
 import { cappedFetch } from './outside/capped-fetch.js'
 import { exchange, statusFailure } from './outside/exchange.js'
@@ -14,7 +15,6 @@ import {
   bearer,
   headerCredentials,
   headersInput,
-  httpUrl,
   pollInterval,
   timeoutInput,
 } from './outside/inputs.js'

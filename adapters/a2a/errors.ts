@@ -5,8 +5,8 @@ import {
   UnsupportedOperationError,
 } from '@a2a-js/sdk/errors'
 import type { Response } from 'express'
-import { asApflowError, invalid } from '../../src/core/errors.js'
-import { withStatus } from '../transport/http-errors.js'
+import { asApflowError } from '../../src/core/errors.js'
+import { refusalOf, withStatus } from '../transport/http-errors.js'
 
 export function toA2aError(thrown: unknown): Error {
   if (thrown instanceof A2AError) return thrown
@@ -29,10 +29,7 @@ const statusNames: Record<number, string> = {
 
 /** Refuses an HTTP+JSON request before the SDK has it, in the shape of that binding's errors. */
 export function sendRestError(response: Response, thrown: unknown): void {
-  const error =
-    thrown instanceof SyntaxError
-      ? invalid(`The body is not valid JSON: ${thrown.message}`)
-      : asApflowError(thrown)
+  const error = refusalOf(thrown)
   const code = withStatus(response, error).statusCode
   const status = statusNames[code] ?? (code === 400 ? 'INVALID_ARGUMENT' : 'INTERNAL')
   response.json({ error: { code, status, message: error.message, details: [] } })

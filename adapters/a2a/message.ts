@@ -5,6 +5,7 @@ import { textOf, type Message } from '../../src/core/model/message.js'
 import type { InputRequest } from '../../src/core/model/run.js'
 import { GENERATE_EXECUTOR } from '../../src/core/operations/generate.js'
 import type { ExecutorInfo } from '../../src/core/operations/system.js'
+import { namesExecutor } from '../../src/core/tree/revision.js'
 import { typedValue } from '../../src/core/typed-text.js'
 import { TREE_SKILL } from './card.js'
 
@@ -14,12 +15,8 @@ function dataOf({ parts }: Message): unknown[] {
   return parts.flatMap((part) => (part.type === 'data' ? [part.data] : []))
 }
 
-function namesExecutor({ executor, schemas, params }: JsonObject): boolean {
-  return (
-    executor !== undefined ||
-    (isObject(schemas) && 'method' in schemas) ||
-    (isObject(params) && 'executor_id' in params)
-  )
+function isTask(data: JsonObject): boolean {
+  return data.executor !== undefined || namesExecutor(data)
 }
 
 /** The input that plain text stands for: the one required string, or else one called text or prompt. */
@@ -67,7 +64,7 @@ export async function readRequest(
   if (task_id != null) return { task_id, copy_execution, copy_children, params: data[0]?.params }
   const tree = data.find((value) => Array.isArray(value.tasks))
   if (tree) return { tasks: tree.tasks, params: tree.params }
-  const takesDefault = skill == null && defaultSkill !== undefined && !data.some(namesExecutor)
+  const takesDefault = skill == null && defaultSkill !== undefined && !data.some(isTask)
   if (takesDefault) return skillRequest(defaultSkill, message, offered)
   // apflow's clients may send one task in each part.
   if (data.length > 0) return { tasks: data }

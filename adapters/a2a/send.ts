@@ -7,7 +7,7 @@ import { newId } from '../../src/core/ids.js'
 import { parseOrThrow } from '../../src/core/issues.js'
 import type { JsonObject } from '../../src/core/json.js'
 import type { Message } from '../../src/core/model/message.js'
-import type { Run } from '../../src/core/model/run.js'
+import { questionsMeant, type Run } from '../../src/core/model/run.js'
 import type { ExecuteRequest } from '../../src/core/operations/execute.js'
 import type { ExecutorInfo } from '../../src/core/operations/system.js'
 import { dollars } from '../../src/spending/generation.js'
@@ -43,11 +43,7 @@ async function answer(
     throw invalid(`Task ${run_id} belongs to the context ${run.context_id}, not ${contextId}.`)
   }
   if (!run.messages.some(({ id }) => id === message.id)) {
-    const meant = run.input_requests.filter(
-      ({ task_id, name }) =>
-        (asked.task_id ?? task_id) === task_id && (asked.name ?? name) === name,
-    )
-    const [question] = meant
+    const [question] = questionsMeant(run.input_requests, asked)
     if (!question) {
       const state =
         run.completed_at === null ? 'is not waiting for this answer' : `has ended (${run.status})`

@@ -2,10 +2,10 @@ import { Router, type Request, type Response } from 'express'
 import type { GraphQLSchema } from 'graphql'
 import type { Caller } from '../../src/core/caller.js'
 import type { Core } from '../../src/core/core.js'
-import { asApflowError, invalid } from '../../src/core/errors.js'
+import { invalid } from '../../src/core/errors.js'
 import { isObject } from '../../src/core/json.js'
 import { importOptional } from '../../src/core/optional-package.js'
-import { parseError, withStatus } from '../transport/http-errors.js'
+import { refusalOf, withStatus } from '../transport/http-errors.js'
 import { jsonBodyReader } from '../transport/json-body.js'
 import type { AdapterOptions } from '../transport/options.js'
 import { runHeadersOf, withRunHeaders } from '../transport/run-headers.js'
@@ -36,8 +36,7 @@ export async function graphqlSchema<Context>({
 
 function refuse(response: Response, thrown: unknown): void {
   if (response.headersSent) return void response.destroy()
-  const error =
-    thrown instanceof SyntaxError ? invalid(parseError(thrown).message) : asApflowError(thrown)
+  const error = refusalOf(thrown)
   withStatus(response, error).json({
     errors: [{ message: error.message, extensions: { code: error.code } }],
   })

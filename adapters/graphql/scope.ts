@@ -5,6 +5,7 @@ import type { Artifact } from '../../src/artifacts/artifact.js'
 import type { Caller } from '../../src/core/caller.js'
 import type { CallParams, CallResult, Core } from '../../src/core/core.js'
 import { asApflowError } from '../../src/core/errors.js'
+import { groupBy } from '../../src/core/group-by.js'
 import type { RunSummary } from '../../src/core/model/run.js'
 import type { Task } from '../../src/core/model/task.js'
 import type { Budget } from './limits.js'
@@ -28,19 +29,6 @@ export interface Node<Value = unknown> {
 
 const PAGE = 10_000
 const RUNS_PAGE = 1000
-
-function groupBy<Item>(
-  items: readonly Item[],
-  keyOf: (item: Item) => string | null,
-): Map<string | null, Item[]> {
-  const groups = new Map<string | null, Item[]>()
-  for (const item of items) {
-    const group = groups.get(keyOf(item)) ?? []
-    groups.set(keyOf(item), group)
-    group.push(item)
-  }
-  return groups
-}
 
 export class TaskIndex {
   readonly byId: Map<string | null, Task>

@@ -7,7 +7,7 @@ import {
 } from '@modelcontextprotocol/server'
 import { ApflowError, invalid } from '../../src/core/errors.js'
 import type { JsonObject } from '../../src/core/json.js'
-import type { Run } from '../../src/core/model/run.js'
+import { questionsMeant, type Run } from '../../src/core/model/run.js'
 import { didYouMean } from '../../src/core/nearest.js'
 import { GENERATE_EXECUTOR } from '../../src/core/operations/generate.js'
 import type { ExecuteReply } from '../../src/core/operations/run-reply.js'
@@ -37,11 +37,7 @@ async function runOf(started: Promise<ExecuteReply>, client: Client): Promise<Ru
 /** Models often send "true" or "42" for a value whose type the tool's schema cannot know. */
 async function answer({ value, ...which }: JsonObject, client: Client): Promise<Run> {
   const { input_requests } = await readRun({ run_id: which.run_id, task_id: which.task_id }, client)
-  const { schema } =
-    input_requests.find(
-      ({ name, task_id }) =>
-        (which.name ?? name) === name && (which.task_id ?? task_id) === task_id,
-    ) ?? {}
+  const schema = questionsMeant(input_requests, which)[0]?.schema
   const typed = typeof value === 'string' && schema ? typedValue(value, schema) : value
   const { run_id } = await client.core.call(
     'tasks.input',

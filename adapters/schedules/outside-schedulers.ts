@@ -2,6 +2,7 @@
 import { createHash } from 'node:crypto'
 import { stringify } from 'yaml'
 import { invalid } from '../../src/core/errors.js'
+import { shellWord } from '../../src/core/shell-word.js'
 import { readCron, wallTimes } from '../../src/scheduler/expressions/cron.js'
 
 export interface OutsideSchedule {
@@ -25,10 +26,6 @@ function plainCron(cron: string): string {
   if (/#|(^|[ ,\d-])[lw]+($|[ ,])|[a-z]{3}l/.test(pattern))
     throw invalid(`"${cron}" uses L, W or #, which cron and Kubernetes do not know.`)
   return pattern.replace(/\S+$/, plainWeekdays)
-}
-
-function shellWord(text: string): string {
-  return `'${text.replaceAll("'", String.raw`'\''`)}'`
 }
 
 /** One line for a crontab. A signed one needs `openssl`. */

@@ -2,7 +2,7 @@ import { STATUS_CODES } from 'node:http'
 import type { Duplex } from 'node:stream'
 import type { Response } from 'express'
 import { httpStatusOf, rpcCodes } from '../../src/client/wire-errors.js'
-import { asApflowError, invalid, RateLimitError } from '../../src/core/errors.js'
+import { asApflowError, invalid, RateLimitError, type ApflowError } from '../../src/core/errors.js'
 
 export interface RpcError {
   code: number
@@ -28,10 +28,14 @@ export function withStatus(response: Response, thrown: unknown): Response {
   return response.status(httpStatusOf(error))
 }
 
+/** A `SyntaxError` here comes from reading the body. */
+export function refusalOf(thrown: unknown): ApflowError {
+  return thrown instanceof SyntaxError ? invalid(parseError(thrown).message) : asApflowError(thrown)
+}
+
 /** Refuses a plain HTTP request. */
 export function sendError(response: Response, thrown: unknown): void {
-  const error =
-    thrown instanceof SyntaxError ? invalid(parseError(thrown).message) : asApflowError(thrown)
+  const error = refusalOf(thrown)
   withStatus(response, error).json({ error: error.code, message: error.message })
 }
 

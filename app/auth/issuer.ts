@@ -20,7 +20,7 @@ export interface IssuerOptions {
 const METADATA_PATH = '/.well-known/oauth-protected-resource'
 
 export function checkIssuer({ jwksUrl, issuer, audience }: IssuerOptions): void {
-  const url = URL.canParse(jwksUrl) ? new URL(jwksUrl) : undefined
+  const url = URL.parse(jwksUrl)
   if (!url || (url.protocol !== 'https:' && !isLoopback(url.hostname)))
     throw invalid('APFLOW_JWKS_URL must start with https://, or anyone on the way could add a key.')
   if (!issuer || !(audience?.length > 0))

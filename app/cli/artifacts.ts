@@ -7,7 +7,7 @@ import type { ArtifactTree } from '../../src/core/operations/artifacts.js'
 import { objectOf, pageOf, type PageFlags } from './flag-values.js'
 import { fields, moment, table, type OutputFlags } from './output.js'
 import { printAnswer, withCore } from './reach.js'
-import { plain } from './tree-view.js'
+import { plain } from './terminal-text.js'
 import { writeArtifact } from './write-artifacts.js'
 
 export interface ArtifactFilterFlags extends OutputFlags, PageFlags {

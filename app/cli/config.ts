@@ -2,6 +2,7 @@
 import { existsSync } from 'node:fs'
 import { ApflowError, invalid } from '../../src/core/errors.js'
 import { didYouMean } from '../../src/core/nearest.js'
+import { MASK } from '../../src/secrets/redactor.js'
 import { editedConfig, keyOf, parseConfig, writeConfigFile } from '../config/config-file.js'
 import { Config, variablesOf, type Entry, type Layer } from '../config/config.js'
 import { currentPlaces, fileLayers, givenLayers } from '../config/layers.js'
@@ -19,8 +20,6 @@ export interface ConfigFlags extends OutputFlags {
   all?: boolean
   showSecrets?: boolean
 }
-
-const MASK = '***'
 
 /** Outside any project there is only the user's file, unless the command makes a project. */
 export function fileFor({ global }: ConfigFlags, { makesProject = false } = {}): string {

@@ -4,7 +4,7 @@ import { didYouMean } from '../../src/core/nearest.js'
 import type { ExecutorInfo } from '../../src/core/operations/system.js'
 import { render, table, type OutputFlags } from './output.js'
 import { withCore } from './reach.js'
-import { plain } from './tree-view.js'
+import { plain } from './terminal-text.js'
 
 export function list(flags: OutputFlags & { verbose?: boolean }): Promise<void> {
   const columns = {

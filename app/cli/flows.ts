@@ -1,11 +1,11 @@
 // Commands for those who write flow files.
-import { writeFile } from 'node:fs/promises'
-import { ApflowError, invalid, messageOf } from '../../src/core/errors.js'
+import { ApflowError } from '../../src/core/errors.js'
 import type { Core } from '../../src/core/core.js'
 import { compileSchema } from '../../src/core/schema.js'
 import { readFlowFile } from '../load/flow-file.js'
 import { flowSchema } from '../load/flow-schema.js'
 import { exitCodes } from './exit.js'
+import { writeOutput } from './output-file.js'
 import { asJson, render, type OutputFlags } from './output.js'
 import { withCore } from './reach.js'
 
@@ -45,8 +45,6 @@ export function schema(flags: OutputFlags & { output?: string }): Promise<void> 
   return withCore(flags, async ({ core, out }) => {
     const text = asJson(flowSchema((await core.call('system.executors')).executors))
     if (output === undefined) return out(text)
-    await writeFile(output, text).catch((error: unknown) => {
-      throw invalid(`Cannot write ${output}: ${messageOf(error)}`)
-    })
+    await writeOutput(output, text)
   })
 }

@@ -1,15 +1,15 @@
 // Shows a run until it ends, and asks its questions of whoever sits at the terminal.
-import { writeFile } from 'node:fs/promises'
 import { createInterface } from 'node:readline/promises'
 import type { Core } from '../../src/core/core.js'
-import { ApflowError, invalid, messageOf } from '../../src/core/errors.js'
+import { ApflowError } from '../../src/core/errors.js'
 import type { InputRequest, Run } from '../../src/core/model/run.js'
 import { typedValue } from '../../src/core/typed-text.js'
 import { exitCodes } from './exit.js'
+import { writeOutput } from './output-file.js'
 import { asJson, wantsJson, type OutputFlags } from './output.js'
 import type { Session } from './reach.js'
 import { lineDisplay, silentDisplay, treeDisplay, type Display } from './run-display.js'
-import { plain } from './tree-view.js'
+import { plain } from './terminal-text.js'
 import { writeArtifacts } from './write-artifacts.js'
 
 export interface FollowFlags extends OutputFlags {
@@ -100,10 +100,6 @@ export async function follow(
   const { output } = flags
   await (output === undefined
     ? out(text)
-    : writeFile(output, text).catch((error: unknown) => {
-        throw invalid(
-          `Cannot write ${output}: ${messageOf(error)}. The result is in run ${run_id}.`,
-        )
-      }))
+    : writeOutput(output, text, `The result is in run ${run_id}.`))
   return exitCodeOf(ended)
 }

@@ -1,11 +1,9 @@
-import { writeFile } from 'node:fs/promises'
-import { invalid, messageOf } from '../../src/core/errors.js'
 import { number, whole } from '../config/kinds.js'
 import type { Flags } from '../settings.js'
 import { budgetOf, optional } from './flag-values.js'
+import { checkWritable, writeOutput } from './output-file.js'
 import { asJson } from './output.js'
 import { withCore } from './reach.js'
-import { checkWritable } from './start-run.js'
 
 export interface GenerateFlags extends Flags {
   save?: boolean
@@ -37,11 +35,7 @@ export async function generate(requirement: string, flags: GenerateFlags): Promi
       const { tasks, count, root_task_id, run_id } = await core.call('tasks.generate', params)
       if (root_task_id !== undefined) console.error(`Stored as ${root_task_id}.`)
       if (output === undefined) return out(asJson(tasks))
-      await writeFile(output, asJson(tasks)).catch((error: unknown) => {
-        throw invalid(
-          `Cannot write ${output}: ${messageOf(error)}. The tasks are the result of run ${run_id}.`,
-        )
-      })
+      await writeOutput(output, asJson(tasks), `The tasks are the result of run ${run_id}.`)
       console.error(
         `Wrote ${count} ${count === 1 ? 'task' : 'tasks'}. Read the file, then: apflow run ${output}`,
       )

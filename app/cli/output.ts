@@ -1,9 +1,8 @@
 // Tables for people, and JSON for scripts.
-import { styleText } from 'node:util'
 import stringWidth from 'string-width'
 import { wantsColor } from '../config/layers.js'
 import type { Flags } from '../settings.js'
-import { plain, statusColors, type Color } from './tree-view.js'
+import { painter, plain, statusColors, type Color } from './terminal-text.js'
 
 export interface OutputFlags extends Flags {
   format?: string
@@ -33,9 +32,7 @@ export function render<Value>(
 }
 
 export function paint(color: Color | 'bold' | undefined, text: string): string {
-  return color && wantsColor(process.stdout)
-    ? styleText(color, text, { validateStream: false })
-    : text
+  return color ? painter(wantsColor(process.stdout))(color, text) : text
 }
 
 function cut(text: string, width: number): string {

@@ -1,4 +1,9 @@
-import type { Run, RunEvent, RunSummary } from '../../src/core/model/run.js'
+import {
+  questionsMeant,
+  type Run,
+  type RunEvent,
+  type RunSummary,
+} from '../../src/core/model/run.js'
 import { typedValue } from '../../src/core/typed-text.js'
 import { whole } from '../config/kinds.js'
 import { wantsColor } from '../config/layers.js'
@@ -9,7 +14,8 @@ import { fields, moment, percent, render, table, wantsJson, type OutputFlags } f
 import { printAnswer, withCore } from './reach.js'
 import { startAndFollow, type StartFlags } from './start-run.js'
 import type { CancelFlags } from './task-edits.js'
-import { plain, renderEvent, renderTasks } from './tree-view.js'
+import { plain } from './terminal-text.js'
+import { renderEvent, renderTasks } from './tree-view.js'
 import { makeFolder } from './write-artifacts.js'
 
 export interface RunFilterFlags extends OutputFlags, PageFlags {
@@ -122,9 +128,7 @@ export function answer(
   const { taskId: task_id, name } = flags
   return startAndFollow(flags, async (core) => {
     const { input_requests } = await core.handleStatus({ run_id, include_tasks: false })
-    const asked = input_requests.find(
-      (open) => (name ?? open.name) === open.name && (task_id ?? open.task_id) === open.task_id,
-    )
+    const [asked] = questionsMeant(input_requests, { task_id, name })
     await core.call('tasks.input', {
       run_id,
       task_id,

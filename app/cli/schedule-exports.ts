@@ -1,22 +1,20 @@
 // What hands schedules to others: calendars, and the calls that outside schedulers make.
-import { writeFile } from 'node:fs/promises'
 import {
   crontabLine,
   kubernetesCronJob,
   type OutsideSchedule,
 } from '../../adapters/schedules/outside-schedulers.js'
-import { ApflowError, errorCodes, invalid, messageOf } from '../../src/core/errors.js'
+import { invalid } from '../../src/core/errors.js'
 import { scheduleTypeSchema } from '../../src/core/model/schedule.js'
 import type { Task } from '../../src/core/model/task.js'
 import { timetableOf } from '../../src/scheduler/timetable.js'
 import { readAs, url as urlKind } from '../config/kinds.js'
 import type { Settings } from '../settings.js'
 import { warn } from './exit.js'
-import { objectOf } from './flag-values.js'
+import { writeOutput } from './output-file.js'
 import { render, type OutputFlags } from './output.js'
 import { printAnswer, withCore } from './reach.js'
 import { filterOf, type ScheduleFilterFlags } from './schedules.js'
-import { startAndFollow, type StartFlags } from './start-run.js'
 import { requireTask } from './task-queries.js'
 
 export interface LinkFlags extends OutputFlags {
@@ -44,9 +42,7 @@ export function exportCalendar(
     const params = { ...filterOf(flags), calendar_name, base_url, limit: 10_000 }
     const { ical_content, task_count } = await core.call('tasks.scheduled.export-ical', params)
     if (output === undefined) return out(ical_content)
-    await writeFile(output, ical_content).catch((error: unknown) => {
-      throw invalid(`Cannot write ${output}: ${messageOf(error)}`)
-    })
+    await writeOutput(output, ical_content)
     console.error(`Wrote ${output}. Tasks: ${task_count}.`)
   })
 }
@@ -125,23 +121,5 @@ export function webhookUrl(task_id: string, flags: WebhookUrlFlags): Promise<voi
     }
     const text = `URL: ${url}\nMethod: POST\n${shownKey ? `Key: ${shownKey}\n` : proofs[proof]}`
     return out(render(flags, { url, method: 'POST', proof, key: shownKey }, () => text))
-  })
-}
-
-export async function trigger(
-  task_id: string,
-  flags: StartFlags & { params?: string },
-): Promise<void> {
-  const params = await objectOf('--params', flags.params)
-  await startAndFollow(flags, async (core) => {
-    const { success, run_id, error, code } = await core.call('tasks.webhook.trigger', {
-      task_id,
-      params,
-    })
-    if (success && run_id) return { run_id }
-    throw new ApflowError(
-      errorCodes.find((known) => known === code) ?? 'conflict',
-      error ?? 'The trigger was refused.',
-    )
   })
 }

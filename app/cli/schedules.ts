@@ -1,11 +1,13 @@
+import { ApflowError, errorCodes } from '../../src/core/errors.js'
 import type { Task } from '../../src/core/model/task.js'
 import type { ResultOf } from '../../src/core/operations/table.js'
 import { readAs, whole } from '../config/kinds.js'
 import { exitCodes } from './exit.js'
-import { optional, pageOf, statusOf, type PageFlags } from './flag-values.js'
+import { objectOf, optional, pageOf, statusOf, type PageFlags } from './flag-values.js'
 import { fields, moment, render, table, type OutputFlags } from './output.js'
 import { printAnswer, withCore } from './reach.js'
 import { scheduleType } from './schedule-flags.js'
+import { startAndFollow, type StartFlags } from './start-run.js'
 
 export interface ScheduleFilterFlags extends OutputFlags, PageFlags {
   userId?: string
@@ -153,4 +155,22 @@ export function pause(flags: OutputFlags): Promise<void> {
 
 export function resume(flags: OutputFlags): Promise<void> {
   return printAnswer(flags, ({ core }) => core.call('scheduler.resume'), fields)
+}
+
+export async function trigger(
+  task_id: string,
+  flags: StartFlags & { params?: string },
+): Promise<void> {
+  const params = await objectOf('--params', flags.params)
+  await startAndFollow(flags, async (core) => {
+    const { success, run_id, error, code } = await core.call('tasks.webhook.trigger', {
+      task_id,
+      params,
+    })
+    if (success && run_id) return { run_id }
+    throw new ApflowError(
+      errorCodes.find((known) => known === code) ?? 'conflict',
+      error ?? 'The trigger was refused.',
+    )
+  })
 }

@@ -1,14 +1,13 @@
 // What every command that starts or continues a run does once it has one.
 import { spawn } from 'node:child_process'
-import { access, constants } from 'node:fs/promises'
-import { dirname, resolve } from 'node:path'
 import type { Core } from '../../src/core/core.js'
-import { ApflowError, invalid, messageOf } from '../../src/core/errors.js'
+import { ApflowError, invalid } from '../../src/core/errors.js'
 import type { ExecuteReply } from '../../src/core/operations/run-reply.js'
 import { packageFile } from '../../src/core/package-file.js'
 import type { Settings } from '../settings.js'
 import { stopRequested } from './exit.js'
 import { follow, type FollowFlags } from './follow.js'
+import { checkWritable } from './output-file.js'
 import { render } from './output.js'
 import { withCore } from './reach.js'
 import { makeFolder } from './write-artifacts.js'
@@ -18,15 +17,7 @@ export interface StartFlags extends FollowFlags {
   watch?: boolean
 }
 
-export const COMMAND = packageFile('dist/app/cli/main.js')
-
-/** Before anything is paid for. */
-export async function checkWritable(file: string | undefined): Promise<void> {
-  if (file === undefined) return
-  await access(dirname(resolve(file)), constants.W_OK).catch((error: unknown) => {
-    throw invalid(`Cannot write ${file}: ${messageOf(error)}`)
-  })
-}
+const COMMAND = packageFile('dist/app/cli/main.js')
 
 /** Leaves a process that stays with the run, so that it has its executors and someone to run it. */
 function leaveCarrier(run_id: string, { dataDir, load, config, engine }: Settings): void {

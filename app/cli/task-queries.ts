@@ -11,7 +11,8 @@ import { optional, pageOf, pairOf, statusOf, type PageFlags } from './flag-value
 import { follow } from './follow.js'
 import { fields, moment, percent, render, table, wantsJson, type OutputFlags } from './output.js'
 import { printAnswer, withCore, type Session } from './reach.js'
-import { plain, renderTasks } from './tree-view.js'
+import { plain } from './terminal-text.js'
+import { renderTasks } from './tree-view.js'
 
 export interface TaskFilterFlags extends OutputFlags, PageFlags {
   userId?: string

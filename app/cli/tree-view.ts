@@ -1,29 +1,11 @@
 // A run as lines for a terminal.
-import { styleText } from 'node:util'
+import { groupBy } from '../../src/core/group-by.js'
 import type { Run, RunEvent } from '../../src/core/model/run.js'
-import type { Status, Task } from '../../src/core/model/task.js'
-
-export type Color = 'gray' | 'cyan' | 'green' | 'red' | 'yellow'
-
-const marks: Record<Status, [string, Color]> = {
-  pending: ['○', 'gray'],
-  in_progress: ['●', 'cyan'],
-  completed: ['✔', 'green'],
-  failed: ['✖', 'red'],
-  cancelled: ['⊘', 'yellow'],
-}
-
-export const statusColors = new Map(
-  Object.entries(marks).map(([status, [, color]]) => [status, color]),
-)
+import type { Task } from '../../src/core/model/task.js'
+import { marks, painter, plain } from './terminal-text.js'
 
 const BAR_WIDTH = 12
 const DEEPEST_INDENT = 10
-
-/** Task text may come from anywhere, and must not move the cursor or retitle the window. */
-export function plain(text: string): string {
-  return text.replaceAll(/\p{Cc}+/gu, ' ')
-}
 
 function bar(fraction: number): string {
   const filled = Math.round(fraction * BAR_WIDTH)
@@ -57,14 +39,8 @@ function detailOf(task: Task, said: string | undefined): string {
 
 /** Parents before their children, each with the lines that lead to it. */
 function outline(tasks: readonly Task[]): { task: Task; branch: string }[] {
-  const children = new Map<string | null, Task[]>()
   const ids = new Set<string | null>(tasks.map(({ id }) => id))
-  for (const task of tasks) {
-    const parent = ids.has(task.parent_id) ? task.parent_id : null
-    const siblings = children.get(parent) ?? []
-    children.set(parent, siblings)
-    siblings.push(task)
-  }
+  const children = groupBy(tasks, ({ parent_id }) => (ids.has(parent_id) ? parent_id : null))
   const rows: { task: Task; branch: string }[] = []
   const stack = (children.get(null) ?? [])
     .toReversed()
@@ -87,10 +63,6 @@ export interface Screen {
   rows: number
   columns: number
   color: boolean
-}
-
-function painter(isOn: boolean): (color: Color, text: string) => string {
-  return (color, text) => (isOn ? styleText(color, text, { validateStream: false }) : text)
 }
 
 /** Every task, with its id. */

@@ -1,11 +1,9 @@
 // A server as the commands use it: with a time limit, and further tries where they are safe.
 import { setTimeout as delay } from 'node:timers/promises'
-import { readJson, send, type Endpoint, type Exchange } from '../../src/client/http-transport.js'
+import type { Endpoint } from '../../src/client/http-transport.js'
 import { remoteCore } from '../../src/client/remote-core.js'
 import { coreFrom, type Core } from '../../src/core/core.js'
 import { ApflowError } from '../../src/core/errors.js'
-import type { JsonObject } from '../../src/core/json.js'
-import { typedCall, type AccountCall, type UserMethod } from '../accounts/account-calls.js'
 import { mayRepeat, waitOf, withKey, withWaitLeft } from './repeatable.js'
 
 export interface Gateway {
@@ -18,11 +16,11 @@ export interface Gateway {
 /** It waits for a model, for as long as the server does. */
 const GENERATE_SECONDS = 3600
 
-function endpointOf({ url, token }: Gateway): Endpoint {
+export function endpointOf({ url, token }: Gateway): Endpoint {
   return { url: new URL(url), identify: () => (token ? { authorization: `Bearer ${token}` } : {}) }
 }
 
-function withAdvice(error: unknown, { url, token }: Gateway): unknown {
+export function withAdvice(error: unknown, { url, token }: Gateway): unknown {
   if (!(error instanceof ApflowError) || error.code !== 'unauthorized') return error
   const problem = token ? `${url} refused the token. ${error.message}` : `${url} needs a token.`
   return new ApflowError(
@@ -73,33 +71,4 @@ export function gatewayCore(gateway: Gateway, warn: (message: string) => void): 
 
   const { subscribe, saveArtifact, openArtifact } = remoteCore(endpoint)
   return coreFrom({ call, subscribe, saveArtifact, openArtifact })
-}
-
-function exchangeFor(method: UserMethod, { user, ...fields }: JsonObject): Exchange {
-  const body = JSON.stringify(fields)
-  const one = `/admin/users/${encodeURIComponent(String(user))}`
-  const exchanges: Record<UserMethod, Exchange> = {
-    'users.list': { method: 'GET', path: '/admin/users' },
-    'users.add': { method: 'POST', path: '/admin/users', body },
-    'users.update': { method: 'PATCH', path: one, body },
-    'users.remove': { method: 'DELETE', path: one },
-    purge: { method: 'POST', path: '/admin/tokens/purge' },
-  }
-  return { ...exchanges[method], headers: { 'content-type': 'application/json' } }
-}
-
-export function gatewayAccounts(gateway: Gateway): AccountCall<UserMethod> {
-  const endpoint = endpointOf(gateway)
-  return typedCall<UserMethod>(async (method, params) => {
-    const signal = AbortSignal.timeout(Math.ceil(gateway.timeoutSeconds * 1000))
-    const response = await send(endpoint, { ...exchangeFor(method, params), signal })
-    return readJson(endpoint, response).catch((error: unknown) => {
-      const hasNoRoute = error instanceof ApflowError && error.message.includes(' /admin/')
-      if (!hasNoRoute) throw withAdvice(error, gateway)
-      throw new ApflowError(
-        'forbidden',
-        `${gateway.url} has no accounts. Start it with APFLOW_ACCOUNTS=1.`,
-      )
-    })
-  })
 }

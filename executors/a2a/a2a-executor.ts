@@ -3,13 +3,13 @@ import type { Context } from '../../src/core/execution/context.js'
 import { defineExecutor } from '../../src/core/executor.js'
 import { jsonObject } from '../../src/core/model/task.js'
 import { TaskError } from '../../src/core/task-error.js'
+import { httpUrl } from '../../src/outbound/http-url.js'
 import { partText } from '../../src/templates/template.js'
 import { fillUrl } from '../../src/templates/url.js'
 import {
   bearer,
   headerCredentials,
   headersInput,
-  httpUrl,
   pollInterval,
   timeoutInput,
 } from '../outside/inputs.js'

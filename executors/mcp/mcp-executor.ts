@@ -4,6 +4,7 @@ import type { Context } from '../../src/core/execution/context.js'
 import { defineExecutor, type Executor } from '../../src/core/executor.js'
 import { jsonObject } from '../../src/core/model/task.js'
 import { TaskError } from '../../src/core/task-error.js'
+import { httpUrl } from '../../src/outbound/http-url.js'
 import { fillUrl } from '../../src/templates/url.js'
 import { exchange } from '../outside/exchange.js'
 import {
@@ -11,7 +12,6 @@ import {
   envInput,
   headerCredentials,
   headersInput,
-  httpUrl,
   timeoutInput,
 } from '../outside/inputs.js'
 import { commandInput, type ProgramPolicy } from '../programs/policy.js'

@@ -4,10 +4,11 @@ import type { Context } from '../../src/core/execution/context.js'
 import { describeIssues } from '../../src/core/issues.js'
 import { jsonObject, seconds, type RetryPolicy } from '../../src/core/model/task.js'
 import { permanent } from '../../src/core/task-error.js'
+import { httpUrl } from '../../src/outbound/http-url.js'
 
 export const connectionInputs = {
   provider: z.string().toLowerCase().optional(),
-  api_base: z.url({ protocol: /^https?$/ }).optional(),
+  api_base: httpUrl.optional(),
   api_key: z.string().optional(),
   request_timeout: seconds.optional(),
   options: jsonObject.optional().describe("Further fields of the provider's request."),
@@ -27,8 +28,6 @@ const DEFAULT_REQUEST_SECONDS = 600
 
 /** Only refusals that cost nothing are tried again, since the calls are `once` steps. */
 export const retryRefusals: RetryPolicy = { max_attempts: 5 }
-
-export const usageSchema = z.record(z.string(), z.number())
 
 /** An input counts before a param of the same name, except for `api_key`, where the param does. */
 export function settingsFrom(

@@ -4,19 +4,13 @@ import type { Context } from '../../src/core/execution/context.js'
 import { defineExecutor, type Executor } from '../../src/core/executor.js'
 import { describeIssues } from '../../src/core/issues.js'
 import type { JsonObject } from '../../src/core/json.js'
-import { jsonObject } from '../../src/core/model/task.js'
+import { amountsSchema, jsonObject } from '../../src/core/model/task.js'
 import { INTERRUPTED } from '../../src/core/run/retry.js'
 import { compileSchema, type CompiledSchema } from '../../src/core/schema.js'
 import { failureOf, TaskError } from '../../src/core/task-error.js'
 import type { ChatRequest } from './chat-body.js'
 import { chat, type Answer } from './chat.js'
-import {
-  chatInputs,
-  retryRefusals,
-  settingsFrom,
-  usageSchema,
-  type ModelSettings,
-} from './inputs.js'
+import { chatInputs, retryRefusals, settingsFrom, type ModelSettings } from './inputs.js'
 import { buildMessages, messageInputs, promptOf } from './llm-messages.js'
 import { billed } from './provider/billing.js'
 import type { ProviderClient } from './provider/client.js'
@@ -45,7 +39,7 @@ const output = z.object({
   provider: z.string(),
   finish_reason: z.string().nullable(),
   is_stream: z.boolean(),
-  usage: usageSchema,
+  usage: amountsSchema,
 })
 type Output = z.output<typeof output>
 

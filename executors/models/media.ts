@@ -1,7 +1,7 @@
 // What the image and video executors give: artifacts, never their bytes.
 import { z } from 'zod'
 import type { Artifact } from '../../src/artifacts/artifact.js'
-import { usageSchema } from './inputs.js'
+import { amountsSchema } from '../../src/core/model/task.js'
 
 export const mediaSchema = z.object({
   id: z.string(),
@@ -17,7 +17,7 @@ export const mediaOutput = {
   artifact_id: z.string().describe('Of the first.'),
   model: z.string(),
   provider: z.string(),
-  usage: usageSchema,
+  usage: amountsSchema,
 }
 
 export function mediaOf({ id, name, content_type, size, download_path }: Artifact): Media {

@@ -1,11 +1,10 @@
 import { z } from 'zod'
 import type { Tracer } from '../../src/observation/tracer.js'
+import { httpUrl } from '../../src/outbound/http-url.js'
 
 const providerSchema = z.strictObject({
   api_key: z.string().optional(),
-  base_url: z
-    .url({ protocol: /^https?$/, error: 'Must be a URL that starts with http:// or https://' })
-    .optional(),
+  base_url: httpUrl.optional(),
   model: z.string().optional().describe('The chat model for tasks that name none.'),
 })
 

@@ -1,8 +1,13 @@
 // One conversation with another system: its time limit, and what its failures mean.
-import { ApflowError, messageOf } from '../../src/core/errors.js'
+import { ApflowError } from '../../src/core/errors.js'
 import type { Context } from '../../src/core/execution/context.js'
 import { permanent, TaskError } from '../../src/core/task-error.js'
-import { causeOf, isTlsError, wasNeverSent } from '../../src/outbound/network-errors.js'
+import {
+  causeOf,
+  isTlsError,
+  networkReason,
+  wasNeverSent,
+} from '../../src/outbound/network-errors.js'
 import { retryAfter } from '../../src/outbound/retry-after.js'
 
 export function timedOut(label: string, seconds: number, result?: unknown): TaskError {
@@ -41,7 +46,7 @@ function failureIn(error: unknown, label: string, error_type: string): Error {
   )
     root = causeOf(root)
   if (root instanceof TaskError || root instanceof ApflowError) return root
-  const message = `${label} failed: ${messageOf(root)}`
+  const message = `${label} failed: ${networkReason(root)}`
   if (isTlsError(root)) return permanent('tls_error', message)
   if (wasNeverSent(root))
     return new TaskError(message, { error_type: 'network_error', retryable: true })

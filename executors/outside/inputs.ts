@@ -1,11 +1,6 @@
 // Inputs that several executors share.
 import { z } from 'zod'
 
-export const httpUrl = z.url({
-  protocol: /^https?$/,
-  error: 'Must be a URL that starts with http:// or https://',
-})
-
 /** A template that stands alone keeps its type, and YAML makes a number of 8080. */
 export const word = z.union([z.string(), z.number(), z.boolean()]).transform(String)
 

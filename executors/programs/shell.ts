@@ -1,5 +1,6 @@
 // Template values in a shell line. Each is put in a variable, whose content a shell never reads as code.
 import { invalid } from '../../src/core/errors.js'
+import { shellWord } from '../../src/core/shell-word.js'
 import { joinParts, partText, type TemplatePart } from '../../src/templates/template.js'
 
 type Surrounding =
@@ -13,10 +14,6 @@ type Surrounding =
   | 'raw document'
 
 const TOKEN = /\\[^]|\$\(\(|\)\)|\$\(|(?<!<)<<-?[ \t]*(['"\\]?)(\w+)['"]?|(?<=^|[\s;])#|['"`()\n]/g
-
-export function quote(text: string): string {
-  return `'${text.replaceAll("'", `'\\''`)}'`
-}
 
 function endOfDocument(script: string, from: number, mark: string): number | undefined {
   const ending = new RegExp(`^\\t*${mark}\\n`, 'gm')
@@ -92,7 +89,7 @@ export function scriptOf(parts: readonly TemplatePart[]): Script {
 
 export function lineOf(parts: readonly TemplatePart[]): string {
   const { text, values } = scriptOf(parts)
-  return Array.from(values, ([name, value]) => `${name}=${quote(value)}; `).join('') + text
+  return Array.from(values, ([name, value]) => `${name}=${shellWord(value)}; `).join('') + text
 }
 
 /** For an input that is a shell line, or a list of arguments that no shell sees. */

@@ -1,4 +1,5 @@
 import { z } from 'zod'
+import { httpUrl } from '../../src/outbound/http-url.js'
 
 const scalar = z.union([z.string(), z.number(), z.boolean()])
 const fields = z.record(z.string(), z.union([scalar, z.null(), z.array(scalar)]))
@@ -22,7 +23,7 @@ const auth = z.discriminatedUnion('type', [
 const method = z.enum(['GET', 'POST', 'PUT', 'PATCH', 'DELETE', 'HEAD', 'OPTIONS'])
 
 export const restInputs = z.strictObject({
-  url: z.url({ protocol: /^https?$/, error: 'Must be a URL that starts with http:// or https://' }),
+  url: httpUrl,
   method: z
     .preprocess((given) => (typeof given === 'string' ? given.toUpperCase() : given), method)
     .default('GET'),

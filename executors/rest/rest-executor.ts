@@ -1,9 +1,14 @@
 import { z } from 'zod'
-import { ApflowError, messageOf } from '../../src/core/errors.js'
+import { ApflowError } from '../../src/core/errors.js'
 import type { Context } from '../../src/core/execution/context.js'
 import { defineExecutor } from '../../src/core/executor.js'
 import { permanent, TaskError } from '../../src/core/task-error.js'
-import { causeOf, isTlsError, wasNeverSent } from '../../src/outbound/network-errors.js'
+import {
+  causeOf,
+  isTlsError,
+  networkReason,
+  wasNeverSent,
+} from '../../src/outbound/network-errors.js'
 import { readCapped } from '../../src/outbound/read-capped.js'
 import { fillUrl } from '../../src/templates/url.js'
 import { statusFailure, timedOut } from '../outside/exchange.js'
@@ -35,7 +40,7 @@ function labelOf({ method, url }: Hop): string {
 function networkFailure(error: unknown, hop: Hop): unknown {
   if (error instanceof TaskError || error instanceof ApflowError) return error
   const cause = causeOf(error)
-  const message = `${labelOf(hop)} failed: ${messageOf(cause)}`
+  const message = `${labelOf(hop)} failed: ${networkReason(cause)}`
   if (isTlsError(cause)) {
     return permanent('tls_error', `${message}. To accept this certificate, set verify to false.`)
   }

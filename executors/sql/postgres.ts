@@ -32,7 +32,7 @@ const HOLDS_A_STORE = `SELECT FROM pg_class WHERE relname = 'apflow_format' AND 
 /** Every field is given, or the driver would take the server's own password, files and socket. */
 async function configOf(connection: string, timeout: number, ctx: Context): Promise<ClientConfig> {
   const written = plainUrl(connection)
-  const url = URL.canParse(written) ? new URL(written) : undefined
+  const url = URL.parse(written)
   if (!url?.hostname || !url.username)
     throw permanent(
       'invalid_input',

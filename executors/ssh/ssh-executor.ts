@@ -3,6 +3,7 @@ import { z } from 'zod'
 import type { Context } from '../../src/core/execution/context.js'
 import { defineExecutor, type Executor } from '../../src/core/executor.js'
 import { importOptional, optionalPackages } from '../../src/core/optional-package.js'
+import { shellWord } from '../../src/core/shell-word.js'
 import { permanent } from '../../src/core/task-error.js'
 import type { IntegrationOptions } from '../options.js'
 import { exchange, onAbort } from '../outside/exchange.js'
@@ -11,7 +12,7 @@ import { envCredentials, envInput, maxOutput, portInput, timeoutInput } from '..
 import { connectTo } from '../outside/tcp.js'
 import { commandInput } from '../programs/policy.js'
 import { printedSchema, Printout, requireSuccess, type Printed } from '../programs/run-program.js'
-import { fillCommand, quote } from '../programs/shell.js'
+import { fillCommand } from '../programs/shell.js'
 import { knownHostsTrust, trustIn, type Trust } from './host-keys.js'
 import type { Login } from './session.js'
 
@@ -65,8 +66,10 @@ async function trustOf(
 
 /** Servers ignore most variables that the protocol sends, so the line sets them. */
 function lineOf({ command, env }: Inputs): string {
-  const exports = Object.entries(env).map(([name, value]) => `export ${name}=${quote(value)}; `)
-  return exports.join('') + (typeof command === 'string' ? command : command.map(quote).join(' '))
+  const exports = Object.entries(env).map(([name, value]) => `export ${name}=${shellWord(value)}; `)
+  return (
+    exports.join('') + (typeof command === 'string' ? command : command.map(shellWord).join(' '))
+  )
 }
 
 export function sshExecutor(options: IntegrationOptions): Executor {

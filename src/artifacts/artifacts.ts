@@ -71,7 +71,7 @@ function toRow(stored: StoredArtifact): RecordRow {
 export class Artifacts {
   constructor(
     private readonly backend: Backend,
-    readonly blobs: BlobStore,
+    private readonly blobs: BlobStore,
     private readonly limits: Limits,
     private readonly clock: Clock,
   ) {}

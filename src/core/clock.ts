@@ -5,6 +5,8 @@ export interface Clock {
   at(time: number, callback: () => void): () => void
 }
 
+export const DAY_MS = 86_400_000
+
 /** Long waits look at the wall clock this often, since timers stand still while a machine sleeps. */
 const LONGEST_TIMER_MS = 60_000
 

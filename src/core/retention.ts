@@ -1,8 +1,8 @@
 import type { StoredArtifact } from '../artifacts/artifact.js'
+import { DAY_MS } from './clock.js'
 import type { RunSummary } from './model/run.js'
 import type { Runtime } from './runtime.js'
 
-const DAY_MS = 86_400_000
 const RUNS_PER_BATCH = 500
 
 /** Locks every name, so that none of these trees is started or edited meanwhile. */

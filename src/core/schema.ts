@@ -34,7 +34,9 @@ function compileZod(schema: z.core.$ZodType, io: 'input' | 'output'): CompiledSc
     io,
     unrepresentable: 'any',
     // In zod it is about the type. In a request it would tell clients not to send the field.
-    override: ({ jsonSchema }) => void delete jsonSchema.readOnly,
+    override({ jsonSchema }) {
+      delete jsonSchema.readOnly
+    },
   })
   const explain = (value: unknown): Checked => {
     const { error } = z.safeParse(schema, value, { error: readableErrors })

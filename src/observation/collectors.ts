@@ -1,6 +1,7 @@
 import { cloneJson } from '../core/json.js'
 import type { Logger } from '../core/logger.js'
-import type { RunState, TaskNode } from '../core/run/run-state.js'
+import type { RunState } from '../core/run/run-state.js'
+import type { TaskNode } from '../core/run/task-node.js'
 import { endsTask, totalsOf, viewSummary } from '../core/run/views.js'
 import type { Collector, TaskEnd, TaskRef } from './collector.js'
 

@@ -23,3 +23,10 @@ export function wasNeverSent(cause: unknown): boolean {
 export function isTlsError(cause: unknown): boolean {
   return /CERT|SELF_SIGNED|UNABLE_TO_VERIFY/.test(systemCode(cause) ?? '')
 }
+
+/** When every address of a name fails, Node's error has a code and no message. */
+export function networkReason(cause: unknown): string {
+  return (
+    (cause instanceof AggregateError && !cause.message && systemCode(cause)) || messageOf(cause)
+  )
+}

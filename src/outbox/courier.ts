@@ -1,6 +1,7 @@
 import pLimit, { type LimitFunction } from 'p-limit'
 import type { Clock } from '../core/clock.js'
-import { ApflowError, messageOf } from '../core/errors.js'
+import { ApflowError } from '../core/errors.js'
+import { causeOf, networkReason } from '../outbound/network-errors.js'
 import type { Outbound } from '../outbound/outbound.js'
 import { retryAfter } from '../outbound/retry-after.js'
 import type { Webhook, WebhookMessage } from './webhook.js'
@@ -86,8 +87,8 @@ export class Courier {
         retry_after: retryAfter(response.headers),
       }
     } catch (error) {
-      const cause = error instanceof TypeError && error.cause ? error.cause : error
-      return { error: messageOf(cause), mayPass: !(error instanceof ApflowError) }
+      const cause = error instanceof ApflowError ? error : causeOf(error)
+      return { error: networkReason(cause), mayPass: !(error instanceof ApflowError) }
     } finally {
       clearTimeout(timer)
       signal.removeEventListener('abort', stop)

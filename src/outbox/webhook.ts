@@ -3,9 +3,10 @@ import type { Core } from '../core/core.js'
 import type { JsonObject } from '../core/json.js'
 import type { Run, RunEvent } from '../core/model/run.js'
 import { identifier, jsonObject } from '../core/model/task.js'
+import { httpUrl } from '../outbound/http-url.js'
 
 export const webhookConfigSchema = z.strictObject({
-  url: z.url({ protocol: /^https?$/, error: 'Must be a URL that starts with http:// or https://' }),
+  url: httpUrl,
   id: identifier.nullish().describe('Setting an id again replaces that webhook.'),
   headers: z.record(z.string(), z.string()).nullish().describe('Stored encrypted.'),
   method: z.enum(['POST', 'PUT']).default('POST'),

@@ -1,11 +1,11 @@
 // Between instants and what the clocks of a zone show. A wall time is that reading, counted as if in UTC.
 import { tzOffset } from '@date-fns/tz'
+import { DAY_MS } from '../core/clock.js'
 import { invalid } from '../core/errors.js'
 import { didYouMean } from '../core/nearest.js'
 
 export const MINUTE_MS = 60_000
 export const HOUR_MS = 3_600_000
-export const DAY_MS = 86_400_000
 export const UTC = 'UTC'
 
 const checked = new Map<string, string>()

@@ -1,4 +1,5 @@
-import type { TaskNode, RunState } from '../core/run/run-state.js'
+import type { RunState } from '../core/run/run-state.js'
+import type { TaskNode } from '../core/run/task-node.js'
 import { parseOwn } from '../core/json.js'
 import { permanent } from '../core/task-error.js'
 import type { Backend } from '../storage/backend.js'

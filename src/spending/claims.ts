@@ -1,5 +1,6 @@
 // The paid calls that were let through, and whose cost is not known yet.
-import type { RunState, TaskNode } from '../core/run/run-state.js'
+import type { RunState } from '../core/run/run-state.js'
+import type { TaskNode } from '../core/run/task-node.js'
 import type { Backend } from '../storage/backend.js'
 import { Records } from '../storage/records.js'
 

@@ -5,7 +5,8 @@ import { limitExceeded, type Limits } from '../core/limits.js'
 import type { NodeInfo } from '../core/model/node.js'
 import type { RunEvent, RunSummary } from '../core/model/run.js'
 import type { StoredTask } from '../core/model/stored.js'
-import type { RunState, TaskNode } from '../core/run/run-state.js'
+import type { RunState } from '../core/run/run-state.js'
+import type { TaskNode } from '../core/run/task-node.js'
 import type { Batch, RecordQuery, RecordRow, RunQuery, StatusCounts, TaskQuery } from './store.js'
 
 /** The right to run one task. Once it is released or lost, its rules are no longer applied. */

@@ -1,6 +1,6 @@
 import type { Quota } from '../core/executor.js'
 import { startsAttempt } from '../core/run/attempts.js'
-import type { TaskNode } from '../core/run/run-state.js'
+import type { TaskNode } from '../core/run/task-node.js'
 import type { Worker } from './backend.js'
 
 /** From this many crashes on, tasks run one at a time, so that the guilty one dies alone. */

@@ -1,4 +1,5 @@
 // The queries of a store, for rows that are in memory.
+import { type StoredTask } from '../core/model/stored.js'
 import type { Page, RecordQuery, RecordRow, RunQuery, RunRow, TaskQuery, TaskRow } from './store.js'
 
 function among<T>(list: readonly T[] | undefined): (value: T | null) => boolean {
@@ -86,4 +87,8 @@ export function runOrder({
 
 export function pageOf<T>(sorted: readonly T[], { limit = Infinity, offset = 0 }: Page): T[] {
   return sorted.slice(offset, offset + limit)
+}
+
+export function oldestFirst(tasks: readonly StoredTask[]): StoredTask[] {
+  return tasks.toSorted((a, b) => a.def.created_at - b.def.created_at)
 }

@@ -112,7 +112,7 @@ export function declareScheduler(program: Command, tasks: Command): void {
     asking(scheduler, 'trigger <task-id>', 'run it now, and leave its schedule as it is'),
   )
     .option('--params <json>', 'values for ${params.name}')
-    .action(lazily(handOver, (m) => m.trigger))
+    .action(lazily(schedules, (m) => m.trigger))
   asking(scheduler, 'webhook-url <task-id>', 'show the call that triggers it')
     .option(...BASE_URL)
     .option('--show-key', 'with the key that signs calls for this task alone')

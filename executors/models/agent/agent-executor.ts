@@ -1,6 +1,7 @@
 import { z } from 'zod'
 import { defineExecutor, type Executor } from '../../../src/core/executor.js'
-import { chatInputs, retryRefusals, settingsFrom, usageSchema } from '../inputs.js'
+import { amountsSchema } from '../../../src/core/model/task.js'
+import { chatInputs, retryRefusals, settingsFrom } from '../inputs.js'
 import { buildMessages } from '../llm-messages.js'
 import type { Providers } from '../provider/providers.js'
 import { capInputs, runAgent } from './loop.js'
@@ -21,7 +22,7 @@ const output = z.object({
   content: z.string(),
   turns: z.number(),
   tool_calls: z.array(z.object({ name: z.string(), error: z.string().optional() })),
-  usage: usageSchema,
+  usage: amountsSchema,
 })
 
 export function agentExecutor(providers: Providers): Executor {

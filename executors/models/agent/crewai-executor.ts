@@ -1,7 +1,7 @@
 import { z } from 'zod'
 import { defineExecutor, type Executor } from '../../../src/core/executor.js'
-import { jsonObject, type Usage } from '../../../src/core/model/task.js'
-import { chatInputs, retryRefusals, settingsFrom, usageSchema } from '../inputs.js'
+import { amountsSchema, jsonObject, type Usage } from '../../../src/core/model/task.js'
+import { chatInputs, retryRefusals, settingsFrom } from '../inputs.js'
 import type { Providers } from '../provider/providers.js'
 import { upstreamMessages } from '../upstream.js'
 import { capInputs, runAgent } from './loop.js'
@@ -22,7 +22,7 @@ const output = z.object({
   status: z.string(),
   result: z.string().describe('The output of the last task.'),
   outputs: z.record(z.string(), z.string()),
-  token_usage: usageSchema,
+  token_usage: amountsSchema,
 })
 
 function promptFor({ prompt, context }: CrewJob, outputs: ReadonlyMap<string, string>): string {

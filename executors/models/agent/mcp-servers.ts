@@ -5,6 +5,7 @@ import { ApflowError, messageOf } from '../../../src/core/errors.js'
 import type { Context } from '../../../src/core/execution/context.js'
 import type { JsonObject } from '../../../src/core/json.js'
 import { permanent } from '../../../src/core/task-error.js'
+import { httpUrl } from '../../../src/outbound/http-url.js'
 import { causeOf } from '../../../src/outbound/network-errors.js'
 import { withMcpClient } from '../../mcp/connection.js'
 
@@ -12,7 +13,7 @@ const CALL_TIMEOUT_MS = 600_000
 
 export const mcpServerSchema = z.strictObject({
   name: z.string().regex(/^[\w-]{1,30}$/, 'Must be 1 to 30 letters, digits, "_" or "-"'),
-  url: z.url({ protocol: /^https?$/ }),
+  url: httpUrl,
   headers: z.record(z.string(), z.string()).optional(),
 })
 export type McpServer = z.output<typeof mcpServerSchema>

@@ -1,9 +1,14 @@
 // What a provider's failure means for the task: whether it cost anything, and whether to try again.
-import { ApflowError, messageOf, systemCode } from '../../../src/core/errors.js'
+import { ApflowError } from '../../../src/core/errors.js'
 import { isObject } from '../../../src/core/json.js'
 import { INTERRUPTED } from '../../../src/core/run/retry.js'
 import { permanent, TaskError } from '../../../src/core/task-error.js'
-import { causeOf, isTlsError, wasNeverSent } from '../../../src/outbound/network-errors.js'
+import {
+  causeOf,
+  isTlsError,
+  networkReason,
+  wasNeverSent,
+} from '../../../src/outbound/network-errors.js'
 import { retryAfter } from '../../../src/outbound/retry-after.js'
 import type { Route } from './route.js'
 
@@ -68,8 +73,7 @@ export function unknownOutcome(message: string): TaskError {
 export function networkFailure(route: Route, error: unknown): Error {
   if (error instanceof TaskError || error instanceof ApflowError) return error
   const cause = causeOf(error)
-  const reason = messageOf(cause)
-  const message = `${labelOf(route)} at ${new URL(route.baseUrl).origin}: ${reason === 'AggregateError' ? systemCode(cause) : reason}`
+  const message = `${labelOf(route)} at ${new URL(route.baseUrl).origin}: ${networkReason(cause)}`
   if (isTlsError(cause)) return permanent('tls_error', message)
   return new TaskError(message, {
     error_type: 'network_error',

@@ -1,7 +1,6 @@
 import { invalid, messageOf } from '../errors.js'
 import type { EventDetail, EventType } from '../model/run.js'
-import type { Usage } from '../model/task.js'
-import { addAmounts } from '../run/run-state.js'
+import { addAmounts, type Usage } from '../model/task.js'
 import type { Attempt } from './attempt.js'
 
 /** Progress, deltas and metrics within this time become one change each. */

@@ -5,7 +5,7 @@ import { invalid } from '../errors.js'
 import { cloneJson, isObject, toJson } from '../json.js'
 import { limitExceeded } from '../limits.js'
 import type { SpawnSite, StepRecord } from '../model/stored.js'
-import { amountsSchema, jsonObject, type Usage } from '../model/task.js'
+import { addAmounts, amountsSchema, jsonObject, type Usage } from '../model/task.js'
 import {
   CANCELLED,
   resultOf,
@@ -15,7 +15,8 @@ import {
   type Scope,
 } from '../run/outcome.js'
 import { inherit } from '../run/retry.js'
-import { addAmounts, type RunState, type TaskNode } from '../run/run-state.js'
+import type { RunState } from '../run/run-state.js'
+import type { TaskNode } from '../run/task-node.js'
 import { admit } from '../run/transitions.js'
 import { permanent, TaskError } from '../task-error.js'
 import { planTree } from '../tree/plan.js'

@@ -99,3 +99,13 @@ export const runEventSchema = z.object({
   ...eventDetailSchema.shape,
 })
 export type RunEvent = z.infer<typeof runEventSchema>
+
+/** The open questions that fit what a caller has named: a task, a name, both or neither. */
+export function questionsMeant(
+  open: readonly InputRequest[],
+  named: { task_id?: unknown; name?: unknown },
+): InputRequest[] {
+  return open.filter(
+    ({ task_id, name }) => (named.task_id ?? task_id) === task_id && (named.name ?? name) === name,
+  )
+}

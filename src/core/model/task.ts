@@ -40,6 +40,15 @@ export const amountsSchema = z.record(z.string(), z.number())
 /** Amounts that add up, such as `{ total_tokens: 120, cost: 0.002 }`. */
 export type Usage = z.infer<typeof amountsSchema>
 
+export function addAmounts(sum: Usage | undefined, more: Usage): Usage {
+  const total = new Map(Object.entries(sum ?? {}))
+  for (const [name, amount] of Object.entries(more)) {
+    // Rounding keeps sums of prices free of binary fractions: 0.1 + 0.2 is 0.3.
+    total.set(name, Number(((total.get(name) ?? 0) + amount).toPrecision(15)))
+  }
+  return Object.fromEntries(total)
+}
+
 const waitingForSchema = z.object({
   type: z.enum(['sleep', 'poll', 'input', 'children', 'retry', 'executor', 'node']),
   reason: z.string().optional(),

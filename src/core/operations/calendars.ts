@@ -1,4 +1,5 @@
 import { z } from 'zod'
+import { httpUrl } from '../../outbound/http-url.js'
 import { feedKeyOf, holderOfFeedKey } from '../../scheduler/feed-keys.js'
 import { actingUser } from '../caller.js'
 import { ApflowError } from '../errors.js'
@@ -10,10 +11,7 @@ const exportParams = z.strictObject({
   ...scheduleFilter,
   limit: pageParams.limit,
   calendar_name: z.string().max(500).default('apflow'),
-  base_url: z
-    .url({ protocol: /^https?$/ })
-    .optional()
-    .describe('Of the server, for a link in each event.'),
+  base_url: httpUrl.optional().describe('Of the server, for a link in each event.'),
   duration_minutes: z.number().positive().max(1440).default(30),
 })
 const exportSchema = z.object({ ical_content: z.string(), task_count: z.number() })

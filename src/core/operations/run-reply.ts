@@ -21,13 +21,9 @@ export const executeReplySchema = z.object({
 })
 export type ExecuteReply = z.infer<typeof executeReplySchema>
 
-function needsCaller(run: RunState): boolean {
-  return run.asking
-}
-
 /** Waits until the run ends or asks for input, or the time is up. The caller's right is checked after. */
 async function settle(runId: string, wait: number | undefined, call: Call): Promise<void> {
-  if (wait) await call.runtime.backend.waitFor(runId, needsCaller, wait)
+  if (wait) await call.runtime.backend.waitFor(runId, (run) => run.asking, wait)
 }
 
 export async function readRun(

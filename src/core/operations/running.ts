@@ -4,15 +4,14 @@ import { actingUser } from '../caller.js'
 import { invalid } from '../errors.js'
 import { identifier, statusSchema, taskSchema } from '../model/task.js'
 import { viewTask } from '../run/views.js'
-import { findTask, operation, pageParams, type Call } from './operation.js'
+import { findTask, idsParam, operation, pageParams, type Call } from './operation.js'
 
 const LIVE = ['pending', 'in_progress'] as const
-const ids = z.array(identifier).max(10_000).optional()
 
 export const idsParams = {
-  task_ids: ids,
+  task_ids: idsParam,
   task_id: identifier.optional(),
-  context_ids: ids.describe('Another name for task_ids.'),
+  context_ids: idsParam.describe('Another name for task_ids.'),
 }
 
 export function listedIds({

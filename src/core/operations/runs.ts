@@ -2,7 +2,7 @@ import { z } from 'zod'
 import { ApflowError, invalid } from '../errors.js'
 import { describeIssues } from '../issues.js'
 import { messageSchema } from '../model/message.js'
-import { runEventSchema, runSchema } from '../model/run.js'
+import { questionsMeant, runEventSchema, runSchema } from '../model/run.js'
 import { identifier } from '../model/task.js'
 import { someOf } from '../nearest.js'
 import type { RunState } from '../run/run-state.js'
@@ -59,10 +59,7 @@ function answer(
 ): { task_id: string; name: string } | undefined {
   if (message && run.messages.some((said) => said.message.id === message.id)) return undefined
   const all = inputRequestsOf(run)
-  const open = all.filter(
-    (request) =>
-      (task_id ?? request.task_id) === request.task_id && (name ?? request.name) === request.name,
-  )
+  const open = questionsMeant(all, { task_id, name })
   const [request] = open
   const task = request && run.byId.get(request.task_id)
   const listed = someOf(all.map((other) => `"${other.name}" of task ${other.task_id}`))

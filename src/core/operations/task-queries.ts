@@ -1,4 +1,5 @@
 import { z } from 'zod'
+import { oldestFirst } from '../../storage/matching.js'
 import { attributesOf, markAttributes } from '../../storage/rows.js'
 import type { TaskQuery } from '../../storage/store.js'
 import { actingUser } from '../caller.js'
@@ -84,10 +85,6 @@ function nest(root: StoredTask, tree: StoredTree): TaskTree {
     }
   }
   return top
-}
-
-function oldestFirst(tasks: readonly StoredTask[]): StoredTask[] {
-  return tasks.toSorted((a, b) => a.def.created_at - b.def.created_at)
 }
 
 const getTask = operation({

@@ -1,10 +1,10 @@
 import { z } from 'zod'
 import { dollars, generationSchema, rounded, type Generation } from '../../spending/generation.js'
 import { actingUser } from '../caller.js'
+import { DAY_MS } from '../clock.js'
 import { identifier } from '../model/task.js'
 import { operation, pageParams, type Call } from './operation.js'
 
-const DAY_MS = 86_400_000
 const dimensions = ['user', 'model', 'day'] as const
 type Dimension = (typeof dimensions)[number]
 

@@ -3,7 +3,8 @@ import { isoTime, secondsAfter } from '../clock.js'
 import type { Failure, StepRecord } from '../model/stored.js'
 import type { WaitingFor } from '../model/task.js'
 import { retryDelay, stepsForRetry } from './retry.js'
-import type { RunState, TaskNode } from './run-state.js'
+import type { RunState } from './run-state.js'
+import type { TaskNode } from './task-node.js'
 import { endTask, finishCancel, wake } from './transitions.js'
 
 export function startsAttempt({ state }: TaskNode): boolean {

@@ -1,7 +1,8 @@
 // A task that ends without completing may have left a job running elsewhere. A further task removes that.
 import { newId } from '../ids.js'
 import type { StoredTask } from '../model/stored.js'
-import type { RunState, TaskNode } from './run-state.js'
+import type { RunState } from './run-state.js'
+import type { TaskNode } from './task-node.js'
 
 const RETRY = { max_attempts: 3, initial_delay: 1 }
 const TIMEOUT_SECONDS = 30

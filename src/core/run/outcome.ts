@@ -1,6 +1,6 @@
 // How the ends of single tasks add up to the end of a group, a spawn or a run.
 import type { SpawnSite, TaskState } from '../model/stored.js'
-import type { TaskNode } from './run-state.js'
+import type { TaskNode } from './task-node.js'
 
 /** Counts tasks, and remembers the first that ended in each bad way. */
 export interface Tally {

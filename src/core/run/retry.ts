@@ -7,7 +7,8 @@ import type {
   TaskDefinition,
 } from '../model/stored.js'
 import type { RetryPolicy } from '../model/task.js'
-import type { RunState, TaskNode } from './run-state.js'
+import type { RunState } from './run-state.js'
+import type { TaskNode } from './task-node.js'
 
 export const INTERRUPTED = 'interrupted'
 

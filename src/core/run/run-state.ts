@@ -11,46 +11,9 @@ import type {
   TaskDefinition,
   TaskState,
 } from '../model/stored.js'
-import { hasEnded, type Usage } from '../model/task.js'
-import { countEnd, newScope, type Scope, type Tally } from './outcome.js'
-
-export interface Edge {
-  task: TaskNode
-  required: boolean
-}
-
-/** A task within a run. Only `def`, `state` and `steps` are stored; the rest is derived. */
-export class TaskNode {
-  /** In the order of writing: the last one marks how far the executor got. */
-  steps: Map<string, StepRecord> | undefined
-  dependencies: Edge[] = []
-  dependents: Edge[] = []
-  children: TaskNode[] = []
-  /** The nearest group above it. */
-  group: TaskNode | undefined
-  /** For a group: the tasks it waits for. */
-  members: Tally | undefined
-  /** Dependencies that have not ended. */
-  unmet = 0
-  /** The strongest way in which anything depends on it or on a group above it. */
-  held: 'no' | 'optional' | 'required' = 'no'
-
-  constructor(
-    readonly index: number,
-    public def: TaskDefinition,
-    public state: TaskState,
-    public scope: Scope,
-  ) {}
-
-  get ended(): boolean {
-    return hasEnded(this.state.status)
-  }
-
-  get openQuestions(): [string, StepRecord][] {
-    if (this.ended) return []
-    return [...(this.steps ?? [])].filter(([, step]) => step.announced && step.status === 'open')
-  }
-}
+import { addAmounts, hasEnded, type Usage } from '../model/task.js'
+import { countEnd, newScope, type Scope } from './outcome.js'
+import { TaskNode } from './task-node.js'
 
 /** What a backend has yet to write. */
 export class Changes {
@@ -67,15 +30,6 @@ export interface RunUpdate {
   steps: { index: number; name: string; record: StepRecord | undefined }[]
   events: StoredEvent[]
   messages: StoredMessage[]
-}
-
-export function addAmounts(sum: Usage | undefined, more: Usage): Usage {
-  const total = new Map(Object.entries(sum ?? {}))
-  for (const [name, amount] of Object.entries(more)) {
-    // Rounding keeps sums of prices free of binary fractions: 0.1 + 0.2 is 0.3.
-    total.set(name, Number(((total.get(name) ?? 0) + amount).toPrecision(15)))
-  }
-  return Object.fromEntries(total)
 }
 
 function weight(state: TaskState): number {

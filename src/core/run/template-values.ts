@@ -1,7 +1,8 @@
 import type { TemplateValues } from '../../templates/reference.js'
 import type { JsonObject } from '../json.js'
 import { outputOf } from './outcome.js'
-import type { RunState, TaskNode } from './run-state.js'
+import type { RunState } from './run-state.js'
+import type { TaskNode } from './task-node.js'
 
 export interface ScopeParams {
   params?: JsonObject

@@ -14,7 +14,8 @@ import {
   verdictOf,
   type Verdict,
 } from './outcome.js'
-import type { RunState, TaskNode } from './run-state.js'
+import type { RunState } from './run-state.js'
+import type { TaskNode } from './task-node.js'
 import { templateValues } from './template-values.js'
 
 export type Ending = Verdict & Pick<TaskState, 'result'>

@@ -5,7 +5,8 @@ import type { EventType, InputRequest, Run, RunEvent, RunSummary } from '../mode
 import type { RunHeader, StoredTask } from '../model/stored.js'
 import { DEFAULT_PRIORITY, type Task, type Usage } from '../model/task.js'
 import { resultOf } from './outcome.js'
-import type { RunState, TaskNode } from './run-state.js'
+import type { RunState } from './run-state.js'
+import type { TaskNode } from './task-node.js'
 
 export function viewTask({ def, state, run_id }: StoredTask): Task {
   const { schedule } = def

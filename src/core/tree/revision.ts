@@ -59,7 +59,7 @@ function specOf(def: TaskDefinition): JsonObject {
   return { ...work, condition, labels, metadata, placement, enabled: !disabled, ...fields }
 }
 
-function namesExecutor({ params, schemas }: JsonObject): boolean {
+export function namesExecutor({ params, schemas }: JsonObject): boolean {
   return (isObject(params) && 'executor_id' in params) || (isObject(schemas) && 'method' in schemas)
 }
 

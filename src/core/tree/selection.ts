@@ -1,17 +1,14 @@
 // Picks parts of a stored tree.
+import { groupBy } from '../group-by.js'
 import type { StoredTask, TaskDefinition } from '../model/stored.js'
 
 export class StoredTree {
   private readonly byId: Map<string, StoredTask>
-  private readonly children = new Map<string | undefined, StoredTask[]>()
+  private readonly children: Map<string | undefined, StoredTask[]>
 
   constructor(readonly tasks: readonly StoredTask[]) {
     this.byId = new Map(tasks.map((task) => [task.def.id, task]))
-    for (const task of tasks) {
-      const siblings = this.children.get(task.def.parent_id) ?? []
-      this.children.set(task.def.parent_id, siblings)
-      siblings.push(task)
-    }
+    this.children = groupBy(tasks, ({ def }) => def.parent_id)
   }
 
   get(id: string | undefined): StoredTask | undefined {

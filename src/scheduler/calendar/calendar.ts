@@ -1,9 +1,10 @@
 import { TZDate } from '@date-fns/tz'
 import { ICalCalendar, type ICalEventData } from 'ical-generator'
+import { DAY_MS } from '../../core/clock.js'
 import type { Schedule, TaskDefinition } from '../../core/model/stored.js'
 import { nextRun } from '../schedule.js'
 import { timesFrom, timetableOf } from '../timetable.js'
-import { clockChanges, DAY_MS, MINUTE_MS, offsetAt, UTC, type ClockChange } from '../zone.js'
+import { clockChanges, MINUTE_MS, offsetAt, UTC, type ClockChange } from '../zone.js'
 import { seriesOf, stampOf } from './recurrence.js'
 
 export interface CalendarOptions {

@@ -1,9 +1,10 @@
 // Says a schedule as recurrence rules, but only where they give exactly its times.
+import { DAY_MS } from '../../core/clock.js'
 import type { Schedule } from '../../core/model/stored.js'
 import { patternsOf } from '../expressions/cron.js'
 import { LAST_DAY, type DaysAndTimes } from '../expressions/days-and-times.js'
 import { timesFrom, timetableOf, type Timetable } from '../timetable.js'
-import { DAY_MS, MINUTE_MS, UTC, type ClockChange } from '../zone.js'
+import { MINUTE_MS, UTC, type ClockChange } from '../zone.js'
 
 export interface Series {
   first: number

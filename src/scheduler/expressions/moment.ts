@@ -1,5 +1,6 @@
+import { DAY_MS } from '../../core/clock.js'
 import { invalid } from '../../core/errors.js'
-import { DAY_MS, instantOf, instantsOf, MINUTE_MS } from '../zone.js'
+import { instantOf, instantsOf, MINUTE_MS } from '../zone.js'
 
 const ISO =
   /^(\d{4}-\d\d-\d\d)(?:(?:T| +)(\d\d?):(\d\d)(?::(\d\d)(?:[.,](\d+))?)? ?(Z|UTC|[+-]\d\d(?::?\d\d)?)?)?$/i

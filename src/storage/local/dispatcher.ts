@@ -1,7 +1,7 @@
 import type { Clock } from '../../core/clock.js'
 import { DEFAULT_PRIORITY } from '../../core/model/task.js'
 import { claimTask, orphanTask, pauseTask } from '../../core/run/attempts.js'
-import type { TaskNode } from '../../core/run/run-state.js'
+import type { TaskNode } from '../../core/run/task-node.js'
 import { dueAt } from '../../core/run/transitions.js'
 import type { Claim, Worker, WorkInProgress } from '../backend.js'
 import type { LiveRun } from './live-run.js'

@@ -8,7 +8,8 @@ import type {
   TaskDefinition,
   TaskState,
 } from '../../core/model/stored.js'
-import { RunState, type TaskNode } from '../../core/run/run-state.js'
+import { RunState } from '../../core/run/run-state.js'
+import type { TaskNode } from '../../core/run/task-node.js'
 import type { JournalRow } from '../store.js'
 import type { LiveRun } from './live-run.js'
 

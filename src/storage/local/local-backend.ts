@@ -17,7 +17,7 @@ import {
   type Tree,
   type Worker,
 } from '../backend.js'
-import { pageOf, recordFilter } from '../matching.js'
+import { oldestFirst, pageOf, recordFilter } from '../matching.js'
 import { readTaskRow, restoreRun, taskRow } from '../rows.js'
 import type { RecordQuery, RecordRow, RunQuery, StatusCounts, Store, TaskQuery } from '../store.js'
 import { BatchedLookup } from '../batched-lookup.js'
@@ -272,8 +272,7 @@ export class LocalBackend implements Backend {
     // A tree has at most one run in memory, and its rows must be in the tables to be replaced.
     if (hasEnded && this.runs.byTree.get(treeId) === live) await this.committer.archiveNow()
     const tasks = await this.queries.findTasks({ tree_ids: [treeId] })
-    const oldestFirst = tasks.toSorted((a, b) => a.def.created_at - b.def.created_at)
-    return { tasks: oldestFirst, liveRunId: hasEnded ? undefined : live?.run.header.id }
+    return { tasks: oldestFirst(tasks), liveRunId: hasEnded ? undefined : live?.run.header.id }
   }
 
   findTasks(query: TaskQuery): Promise<StoredTask[]> {

@@ -1,7 +1,7 @@
 // Which jobs a node takes now. It cannot ask the queue for that, so it names the lanes to leave out.
 import type { Placement } from '../../core/model/node.js'
 import type { WaitingFor } from '../../core/model/task.js'
-import type { TaskNode } from '../../core/run/run-state.js'
+import type { TaskNode } from '../../core/run/task-node.js'
 import type { Worker } from '../backend.js'
 import { allOpenAt, Gates, traitsOf, type Gate, type Traits } from '../gates.js'
 import { digest } from './database.js'

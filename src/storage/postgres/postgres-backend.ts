@@ -18,6 +18,7 @@ import {
   type Tree,
   type Worker,
 } from '../backend.js'
+import { oldestFirst } from '../matching.js'
 import type { RecordQuery, RecordRow, RunQuery, StatusCounts, TaskQuery } from '../store.js'
 import { postgresBlobs } from './blobs.js'
 import { changeRun, insertRun } from './callers-changes.js'
@@ -206,7 +207,7 @@ export class PostgresBackend implements Backend {
     })
     const tasks = await this.queries.findTasks({ tree_ids: [tree_id] })
     return {
-      tasks: tasks.toSorted((a, b) => a.def.created_at - b.def.created_at),
+      tasks: oldestFirst(tasks),
       liveRunId: live?.id,
     }
   }

@@ -1,5 +1,6 @@
 import type { StoredEvent, StoredMessage } from '../../core/model/stored.js'
-import { RunState, type RunUpdate, type TaskNode } from '../../core/run/run-state.js'
+import { RunState, type RunUpdate } from '../../core/run/run-state.js'
+import type { TaskNode } from '../../core/run/task-node.js'
 import type { Lane } from './lanes.js'
 
 /** What an unfinished task has, so that it is looked at again. It is stored in the task's row. */

@@ -1,4 +1,4 @@
-import type { TaskNode } from '../../core/run/run-state.js'
+import type { TaskNode } from '../../core/run/task-node.js'
 import { BatchedLookup } from '../batched-lookup.js'
 import type { Sql } from './database.js'
 import { readDeltas } from './read-deltas.js'

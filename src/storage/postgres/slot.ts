@@ -1,4 +1,4 @@
-import type { TaskNode } from '../../core/run/run-state.js'
+import type { TaskNode } from '../../core/run/task-node.js'
 import type { WorkInProgress } from '../backend.js'
 import type { Gate } from '../gates.js'
 import type { Job } from './job-queue.js'

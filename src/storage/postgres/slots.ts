@@ -2,7 +2,7 @@
 import type { Clock } from '../../core/clock.js'
 import type { Logger } from '../../core/logger.js'
 import { claimTask, orphanTask, pauseTask, recoverTask } from '../../core/run/attempts.js'
-import type { TaskNode } from '../../core/run/run-state.js'
+import type { TaskNode } from '../../core/run/task-node.js'
 import { dueAt } from '../../core/run/transitions.js'
 import type { Claim, Worker } from '../backend.js'
 import type { Gate } from '../gates.js'

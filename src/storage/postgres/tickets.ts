@@ -1,7 +1,7 @@
 import { newId } from '../../core/ids.js'
 import { DEFAULT_PRIORITY } from '../../core/model/task.js'
 import { isOrphaned } from '../../core/run/attempts.js'
-import type { TaskNode } from '../../core/run/run-state.js'
+import type { TaskNode } from '../../core/run/task-node.js'
 import { dueAt } from '../../core/run/transitions.js'
 import type { Sql } from './database.js'
 import type { Job, JobQueue } from './job-queue.js'

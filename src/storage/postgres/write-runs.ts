@@ -1,6 +1,7 @@
 // What a transaction has changed in its runs, as one statement.
 import type { StepRecord } from '../../core/model/stored.js'
-import { Changes, type TaskNode } from '../../core/run/run-state.js'
+import { Changes } from '../../core/run/run-state.js'
+import type { TaskNode } from '../../core/run/task-node.js'
 import { totalsOf } from '../../core/run/views.js'
 import { columnsOf } from '../rows.js'
 import { digest, storable, type Sql } from './database.js'

@@ -1,4 +1,5 @@
 import type { ServerResponse } from 'node:http'
+import { setTimeout as delay } from 'node:timers/promises'
 import type { z } from 'zod'
 import { describeIssues } from '../../core/issues.js'
 import type { JsonObject } from '../../core/json.js'
@@ -73,7 +74,7 @@ async function sendEvents(response: ServerResponse, events: readonly unknown[]):
     const inText = frame.findIndex((byte) => byte > 0x7f) + 1 || frame.length >> 1
     for (const piece of [frame.subarray(0, inText), frame.subarray(inText)]) {
       response.write(piece)
-      await new Promise((resolve) => setTimeout(resolve, 1))
+      await delay(1)
     }
   }
   response.end('data: [DONE]\n\n')
