@@ -10,7 +10,7 @@ import { httpCalls } from './http-calls.mjs'
 import { path, serveArgs, startServer } from './processes.mjs'
 
 const { values } = parseArgs({ options: { minutes: { type: 'string', default: '10' } } })
-const ROUNDS_A_SECOND = 20
+const ROUNDS_A_SECOND = 60
 
 async function mixedLoad(server) {
   const [calls, core] = [await httpCalls(server), connect(server)]

@@ -1,7 +1,10 @@
 import { expect, test } from 'vitest'
 import { defineFlow, z } from '../../src/index.js'
+import { afterUse } from '../support/clean-up.js'
+import { newCluster } from '../support/cluster.js'
 import { executor, gate } from '../support/engines.js'
 import { repo, tempFolder } from '../support/folders.js'
+import { startPostgres } from '../support/postgres-server.mjs'
 import { cli, serve, start } from '../support/processes.js'
 import { jwtSecret, tokenFor } from '../support/servers.js'
 import { drawMedia } from './chromium.mjs'
@@ -329,4 +332,21 @@ test('a run is followed through a restart of the server', async () => {
 
   await summary(page).toContain('Completed')
   expect(await page.getByRole('alert').count()).toBe(0)
+})
+
+test("a cluster's nodes are listed, and one that leaves shows as stopped", async () => {
+  const { url, remove } = await startPostgres({ fsync: 'off' })
+  afterUse(remove)
+  const cluster = newCluster({}, { url, schema: 'console' })
+  const [api, worker] = await Promise.all([
+    cluster.api(),
+    cluster.worker('gpu-1', {}, ['--labels', 'gpu,zone=eu']),
+  ])
+  const page = await visit(`${api.url}/console/#/nodes`)
+  const row = page.getByRole('row').filter({ hasText: 'gpu-1' })
+
+  await textOf(row).toMatch(/Healthy.*worker.*gpu.*zone=eu.*0 of 256/s)
+  await worker.kill('SIGTERM')
+
+  await textOf(row).toContain('Stopped')
 })
