@@ -2,17 +2,18 @@ import { agentCardHandler, jsonRpcHandler, restHandler } from '@a2a-js/sdk/serve
 import { Router, type Request, type RequestHandler as Middleware, type Response } from 'express'
 import { isEngine } from '../../src/core/core.js'
 import { isObject, type JsonObject } from '../../src/core/json.js'
-import { sendRpcError } from '../transport/http-errors.js'
+import { sendRpcError, toRpcError } from '../transport/http-errors.js'
 import { jsonBodyReader } from '../transport/json-body.js'
 import { runHeadersOf, withRunHeaders } from '../transport/run-headers.js'
 import type { AdapterOptions } from '../transport/options.js'
-import { isRequest, notARequest } from '../transport/rpc-server.js'
+import { errorResponse, isRequest, notARequest } from '../transport/rpc-server.js'
 import { buildCard } from './card.js'
 import { sendRestError } from './errors.js'
 import { Exchange } from './exchange.js'
 import { PUSH_FORMAT } from './push-config.js'
 import { a2aPushFormat } from './push-format.js'
 import { RequestHandler } from './request-handler.js'
+import { checkShape } from './shape.js'
 
 export interface A2aOptions extends AdapterOptions {
   /** The public URL of this router, for the card. Default: the one that each request came to. */
@@ -50,8 +51,14 @@ function requestsOnly(binding: Middleware): Middleware {
   return (request, response, next) => {
     const body: unknown = request.body
     blockByDefault(body)
-    if (body === undefined || isRequest(body)) return binding(request, response, next)
-    return void response.json(notARequest(body, 'ListTasks'))
+    if (body === undefined) return binding(request, response, next)
+    if (!isRequest(body)) return void response.json(notARequest(body, 'ListTasks'))
+    try {
+      checkShape(body.params, 'params', body.method)
+    } catch (error) {
+      return void response.json(errorResponse(body.id, toRpcError(error)))
+    }
+    return binding(request, response, next)
   }
 }
 
@@ -86,6 +93,7 @@ export function a2aAdapter(options: A2aOptions): Router {
       try {
         const caller = await authenticate?.(request)
         await readBody(request, response)
+        if (prefix) checkShape(request.body, 'body')
         response.locals[EXCHANGE] = new Exchange(
           withRunHeaders(core, runHeadersOf(request)),
           caller,

@@ -2,7 +2,7 @@ import { Router, type Request, type Response } from 'express'
 import type { GraphQLSchema } from 'graphql'
 import type { Caller } from '../../src/core/caller.js'
 import type { Core } from '../../src/core/core.js'
-import { invalid } from '../../src/core/errors.js'
+import { invalid, messageOf } from '../../src/core/errors.js'
 import { isObject } from '../../src/core/json.js'
 import { importOptional } from '../../src/core/optional-package.js'
 import { refusalOf, withStatus } from '../transport/http-errors.js'
@@ -34,6 +34,18 @@ export async function graphqlSchema<Context>({
   return buildSchema((context: Context) => ({ core, caller: caller?.(context) }))
 }
 
+/** Yoga would answer bad JSON there with a 500. */
+function checkQuery({ url }: Request): void {
+  const query = new URLSearchParams(url.slice(url.indexOf('?') + 1))
+  for (const name of ['variables', 'extensions']) {
+    try {
+      JSON.parse(query.get(name) || 'null')
+    } catch (error) {
+      throw invalid(`${name} is not valid JSON: ${messageOf(error)}`)
+    }
+  }
+}
+
 function refuse(response: Response, thrown: unknown): void {
   if (response.headersSent) return void response.destroy()
   const error = refusalOf(thrown)
@@ -60,6 +72,7 @@ export function graphqlAdapter(options: AdapterOptions): Router {
     const body: unknown = request.body
     if (request.method === 'POST' && !(isObject(body) && typeof body.query === 'string'))
       throw invalid('Send {"query": …}, with the header "Content-Type: application/json".')
+    if (request.method !== 'POST') checkQuery(request)
     loaded ??= importOptional('GraphQL', () => import('./yoga.js')).then(({ yogaServer }) =>
       yogaServer(),
     )

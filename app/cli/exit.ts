@@ -26,6 +26,8 @@ export function fail(error: unknown): Promise<never> {
   const isExpected = error instanceof ApflowError && error.code !== 'internal'
   console.error('apflow:', isExpected ? error.message : error)
   if (!isExpected) return exitWith(exitCodes.failed)
+  if (/unknown executor .* Available: /.test(error.message))
+    console.error('apflow: --load names the files of your own executors.')
   if (error.code === 'unauthorized' || error.code === 'forbidden')
     return exitWith(exitCodes.refused)
   return exitWith(error.code === 'unavailable' ? exitCodes.unavailable : exitCodes.badInput)

@@ -26,13 +26,13 @@ export interface RunFilterFlags extends OutputFlags, PageFlags {
   asking?: boolean
 }
 
-function runTable(runs: readonly RunSummary[]): string {
+function runTable(runs: readonly RunSummary[], asking = new Set<string>()): string {
   return table(
     runs,
     {
       ID: (run) => run.id,
       NAME: (run) => run.name,
-      STATUS: (run) => run.status,
+      STATUS: (run) => (asking.has(run.id) ? 'needs input' : run.status),
       DONE: (run) => percent(run.progress),
       TASKS: (run) => run.task_count,
       CREATED: (run) => moment(run.created_at),
@@ -55,7 +55,15 @@ export function list(flags: RunFilterFlags): Promise<void> {
     status: statusOf(flags.status),
     ...pageOf(flags),
   }
-  return printAnswer(flags, ({ core }) => core.call('runs.list', params), runTable)
+  return withCore(flags, async ({ core, out }) => {
+    const runs = await core.call('runs.list', params)
+    const root_task_ids = runs.flatMap((run) => (run.completed_at === null ? run.root_task_id : []))
+    const waiting =
+      root_task_ids.length > 0
+        ? await core.call('runs.list', { root_task_ids, asking: true, limit: runs.length })
+        : []
+    await out(render(flags, runs, () => runTable(runs, new Set(waiting.map(({ id }) => id)))))
+  })
 }
 
 export function get(run_id: string, flags: OutputFlags): Promise<void> {

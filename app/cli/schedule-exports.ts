@@ -31,7 +31,12 @@ export interface WebhookUrlFlags extends LinkFlags {
 
 function baseUrlOf({ baseUrl }: LinkFlags, { server, gateway }: Settings): string {
   if (baseUrl !== undefined) return readAs(urlKind, '--base-url', baseUrl)
-  return server.baseUrl ?? gateway?.url ?? `http://localhost:${server.port}`
+  const known = server.baseUrl ?? gateway?.url
+  if (known) return known
+  warn(
+    `This assumes port ${server.port} of this machine. --base-url or APFLOW_BASE_URL names the server.`,
+  )
+  return `http://localhost:${server.port}`
 }
 
 export function exportCalendar(

@@ -1,13 +1,25 @@
+import { existsSync } from 'node:fs'
 import { createRequire } from 'node:module'
+import { basename } from 'node:path'
 import { ApflowError, systemCode } from './errors.js'
+import { packageFile } from './package-file.js'
 
 const require: (name: string) => { peerDependencies: Record<string, string> } = createRequire(
   import.meta.url,
 )
 
+/** A global folder of packages belongs to no project. */
+function isInstalledGlobally(): boolean {
+  return (
+    basename(packageFile('..')) === 'node_modules' && !existsSync(packageFile('../../package.json'))
+  )
+}
+
 export function installCommand(names: readonly string[]): string {
   const { peerDependencies } = require('apflow-ts/package.json')
-  return `npm install ${names.map((name) => `"${name}@${peerDependencies[name]}"`).join(' ')}`
+  const isPinned = names.some((name) => /^\d/.test(peerDependencies[name] ?? ''))
+  const flag = isInstalledGlobally() ? ' --global' : isPinned ? ' --save-exact' : ''
+  return `npm install${flag} ${names.map((name) => `"${name}@${peerDependencies[name]}"`).join(' ')}`
 }
 
 /** What is installed apart, by the feature that needs it. */
@@ -37,7 +49,7 @@ export async function importOptional<T>(
   } catch (error) {
     if (!systemCode(error)?.endsWith('MODULE_NOT_FOUND')) throw error
     const command = installCommand(optionalPackages[feature])
-    const message = `${feature} needs packages that are not installed. Beside apflow-ts, run: ${command}`
+    const message = `${feature} needs packages that are not installed. Beside apflow-ts, run this, and then start it again: ${command}`
     throw new ApflowError('unavailable', message, { cause: error })
   }
 }

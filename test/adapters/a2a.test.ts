@@ -688,3 +688,26 @@ test("each adapter mounts under a path in a user's own Express app, and leaves i
   expect(await core.call('runs.count', { user_id: 'ada' })).toEqual({ count: 4 })
   expect(await (await post(`${url}/agent/own`, {})).json()).toBe('mine')
 })
+
+test('a field of the wrong shape is refused by name, in both versions and bindings', async () => {
+  const { url } = await openServer()
+  const ask = async (path, body, version) =>
+    (await post(url + path, body, { 'a2a-version': version })).json()
+  const message = (parts) => ({ message: { messageId: 'm', role: 'ROLE_USER', parts } })
+
+  const answers = await Promise.all([
+    ask('/a2a', request('SendMessage', message([null])), '1.0'),
+    ask('/a2a', request('CancelTask', { id: { toString: 1 } }), '1.0'),
+    ask('/a2a', request('message/send', message([{ kind: 'file', file: '' }])), '0.3'),
+    ask('/a2a', request('tasks/pushNotificationConfig/set', { taskId: 't' }), '0.3'),
+    ask('/a2a/rest/message:send', message([{ raw: 5 }]), '1.0'),
+  ])
+
+  expect(answers.map((answer) => Object(answer).error)).toMatchObject([
+    { code: -32602, message: 'params.message.parts[0] must be an object.' },
+    { code: -32602, message: 'params.id must be text or a number.' },
+    { code: -32602, message: 'params.message.parts[0].file must be an object.' },
+    { code: -32602, message: 'params.pushNotificationConfig is required.' },
+    { code: 400, message: 'body.message.parts[0].raw must be text in base64.' },
+  ])
+})

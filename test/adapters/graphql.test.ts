@@ -253,3 +253,12 @@ test('the exported schema runs in another server, with its callers and its limit
       .message,
   ).toContain('deep')
 })
+
+test.each(['variables', 'extensions'])('%s that are no JSON are refused by name', async (name) => {
+  const response = await fetch(`${(await openServer()).url}/graphql?query={runs{id}}&${name}={`)
+
+  expect([response.status, await response.text()]).toEqual([
+    400,
+    expect.stringContaining(`${name} is not valid JSON`),
+  ])
+})

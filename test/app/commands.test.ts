@@ -79,6 +79,7 @@ test('a run in the background is answered, cancelled and resumed', async () => {
     code: 3,
     stderr: expect.stringContaining(`apflow runs answer ${run_id}`),
   })
+  expect((await apflow('runs', 'list')).stdout).toMatch(/confirm +needs input/)
   expect([
     (await apflow('tasks', 'cancel', task_id)).code,
     (await apflow('runs', 'cancel', run_id)).code,

@@ -289,6 +289,15 @@ test('generating takes its provider from the params too', async () => {
   expect(error).toContain('nowhere')
 })
 
+test('tasks.generate refuses the idempotency key of other work', async () => {
+  const { engine } = await withModels()
+  await engine.run({ executor: 'echo', idempotency_key: 'k' })
+
+  const generating = engine.call('tasks.generate', { requirement: 'x', idempotency_key: 'k' })
+
+  await expect(generating).rejects.toMatchObject(refusal('conflict', 'other work'))
+})
+
 test('tasks.generate gives up after three rounds, with the last reason', async () => {
   const { engine, provider } = await withModels()
   provider.reply(

@@ -3,6 +3,7 @@ import { ApflowError, type ErrorCode } from '../errors.js'
 import { identifier, jsonObject } from '../model/task.js'
 import { executeOperations } from './execute.js'
 import { operation } from './operation.js'
+import { readRun } from './run-reply.js'
 import { startParams } from './start-run.js'
 
 export const GENERATE_EXECUTOR = 'generate_executor'
@@ -44,18 +45,19 @@ export const generateOperations = {
     async handler(params, call) {
       const { user_id, budget, llm_key, idempotency_key, traceparent, ...inputs } = params
       const request = { user_id, budget, llm_key, idempotency_key, traceparent, inputs }
-      const { run, run_id } = await executeOperations['tasks.execute'].handler(
-        {
-          ...request,
-          executor: GENERATE_EXECUTOR,
-          wait: LONGEST_WAIT_SECONDS,
-          include_tasks: false,
-        },
+      const { run_id, run: started } = await executeOperations['tasks.execute'].handler(
+        { ...request, executor: GENERATE_EXECUTOR, wait: 0, include_tasks: false },
         call,
       )
-      if (run?.status !== 'completed') {
-        const message = run?.error ?? `Run ${run_id} is still under way. Follow it with runs.get.`
-        throw new ApflowError(codeOf(run?.error_type ?? null), message)
+      if (started?.name !== GENERATE_EXECUTOR)
+        throw new ApflowError(
+          'conflict',
+          `This idempotency_key belongs to other work, the run ${run_id}.`,
+        )
+      const run = await readRun(run_id, LONGEST_WAIT_SECONDS, call, false)
+      if (run.status !== 'completed') {
+        const message = run.error ?? `Run ${run_id} is still under way. Follow it with runs.get.`
+        throw new ApflowError(codeOf(run.error_type), message)
       }
       const generated = generatedSchema.parse(run.result)
       return { ...generated, message: `Tasks generated: ${generated.count}.`, run_id }
