@@ -34,6 +34,7 @@ function checkText(value: unknown, path: string): void {
 function checkObject(value: unknown, path: string, depth: number): void {
   if (!isObject(value)) throw invalid(`${path} must be an object.`)
   if (depth > DEEPEST) return
+  if (value.kind === 'file' && !value.file) throw invalid(`${path}.file must be an object.`)
   for (const [name, field] of Object.entries(value)) {
     const shape = shapes.get(name.replaceAll('_', '').toLowerCase())
     if (shape === undefined || field === null) continue

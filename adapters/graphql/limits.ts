@@ -89,3 +89,21 @@ export class Budget {
     )
   }
 }
+
+/** The spec forbids it, and `graphql` 16 fails inside on a subscription whose only field is skipped. */
+export function checkUnconditional(
+  set: SelectionSetNode,
+  fragments: Fragments,
+): GraphQLError | undefined {
+  const sets = new Set([set])
+  for (const { selections } of sets) {
+    for (const selection of selections) {
+      if (selection.directives?.some(({ name }) => /^(skip|include)$/.test(name.value)))
+        return new GraphQLError('The field of a subscription cannot have @skip or @include.')
+      const holder =
+        selection.kind === Kind.FRAGMENT_SPREAD ? fragments[selection.name.value] : selection
+      if (selection.kind !== Kind.FIELD && holder?.selectionSet) sets.add(holder.selectionSet)
+    }
+  }
+  return undefined
+}

@@ -1,8 +1,8 @@
 import type { Request, Response } from 'express'
-import { GraphQLError, Kind, parse, type DocumentNode } from 'graphql'
+import { GraphQLError, Kind, OperationTypeNode, parse, type DocumentNode } from 'graphql'
 import { createYoga, type Plugin } from 'graphql-yoga'
 import { whenClosed } from '../transport/event-stream.js'
-import { checkSize, fragmentsOf, MOST_TOKENS } from './limits.js'
+import { checkSize, checkUnconditional, fragmentsOf, MOST_TOKENS } from './limits.js'
 import { buildSchema } from './schema.js'
 import type { Session } from './scope.js'
 
@@ -12,7 +12,7 @@ interface Context {
   session: Session
 }
 
-function oversized(document: DocumentNode): GraphQLError | undefined {
+function refusalOf(document: DocumentNode): GraphQLError | undefined {
   const fragments = fragmentsOf(document)
   for (const definition of document.definitions) {
     if (
@@ -20,7 +20,11 @@ function oversized(document: DocumentNode): GraphQLError | undefined {
       definition.kind !== Kind.FRAGMENT_DEFINITION
     )
       continue
-    const refusal = checkSize(definition.selectionSet, fragments)
+    const isSubscription =
+      'operation' in definition && definition.operation === OperationTypeNode.SUBSCRIPTION
+    const refusal =
+      checkSize(definition.selectionSet, fragments) ??
+      (isSubscription ? checkUnconditional(definition.selectionSet, fragments) : undefined)
     if (refusal) return refusal
   }
   return undefined
@@ -31,7 +35,7 @@ const earlyLimits: Plugin = {
   onParse({ setParseFn }) {
     setParseFn((source: string) => {
       const document = parse(source, { maxTokens: MOST_TOKENS })
-      const refusal = oversized(document)
+      const refusal = refusalOf(document)
       if (refusal) throw refusal
       return document
     })

@@ -80,9 +80,12 @@ export class Budgets {
     })
   }
 
-  /** For a call that was made before this process started. A stored claim has lasted. */
+  /** For a call that was made before this process started, and may still be under way. A stored claim has lasted. */
   async reclaim(run: RunState, task: TaskNode, model: string): Promise<void> {
-    if (!this.backend.isShared) await this.claim(run, task, model)
+    if (this.backend.isShared || this.claims.has?.(task)) return
+    const calls = await this.ledger.find({ task_id: task.def.id, run_ids: [run.header.id] })
+    const areSettled = calls.length > 0 && calls.every(({ status }) => status !== 'submitted')
+    if (!areSettled) await this.claim(run, task, model)
   }
 
   notePrice(model: string, cost: number): void {

@@ -19,6 +19,8 @@ export interface Claims {
   alone<T>(run: RunState, work: () => Promise<T>): Promise<T>
   /** Those of the run's user, without that of this task. */
   others(run: RunState, task: TaskNode): Promise<() => Claim[]>
+  /** Only where they are kept in memory. */
+  has?(task: TaskNode): boolean
   add(task: TaskNode, claim: Claim): void | Promise<void>
   remove(run: RunState, task: TaskNode): void | Promise<void>
 }
@@ -38,6 +40,7 @@ export function localClaims(): Claims {
       for (const other of claims.keys()) if (!isCalling(other)) claims.delete(other)
       return [...claims.values()].filter(({ user_id }) => user_id === run.header.user_id)
     },
+    has: (task) => claims.has(task),
     add: (task, claim) => void claims.set(task, claim),
     remove: (_run, task) => void claims.delete(task),
   }

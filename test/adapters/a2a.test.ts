@@ -698,7 +698,7 @@ test('a field of the wrong shape is refused by name, in both versions and bindin
   const answers = await Promise.all([
     ask('/a2a', request('SendMessage', message([null])), '1.0'),
     ask('/a2a', request('CancelTask', { id: { toString: 1 } }), '1.0'),
-    ask('/a2a', request('message/send', message([{ kind: 'file', file: '' }])), '0.3'),
+    ask('/a2a', request('message/send', message([{ kind: 'file' }])), '0.3'),
     ask('/a2a', request('tasks/pushNotificationConfig/set', { taskId: 't' }), '0.3'),
     ask('/a2a/rest/message:send', message([{ raw: 5 }]), '1.0'),
   ])

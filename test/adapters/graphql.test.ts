@@ -262,3 +262,15 @@ test.each(['variables', 'extensions'])('%s that are no JSON are refused by name'
     expect.stringContaining(`${name} is not valid JSON`),
   ])
 })
+
+test('a subscription whose field may be skipped is refused', async () => {
+  const query =
+    'subscription { ...all } fragment all on Subscription { run_events(run_id: "a") @skip(if: true) { seq } }'
+
+  const response = await post(`${(await openServer()).url}/graphql`, { query })
+
+  expect([response.status < 500, await response.text()]).toEqual([
+    true,
+    expect.stringContaining('cannot have @skip'),
+  ])
+})

@@ -66,3 +66,16 @@ test('an artifact stays while a kept one hangs below it, or a kept run was resum
 
   expect((await engine.call('artifacts.list')).total).toBe(3)
 })
+
+test('a task that is updated during its run stays', async () => {
+  const engine = await open({
+    executors: [executor('asks', (_inputs, ctx) => ctx.ask('q', { prompt: 'What?' }))],
+  })
+  const run = await engine.run({ tasks: [{ id: 'mine', executor: 'asks' }] })
+  await engine.call('tasks.update', { task_id: 'mine', name: 'Kept' })
+  await engine.call('tasks.input', { run_id: run.id, value: 1, wait: 60 })
+
+  const swept = await sweepAfter(engine, 8, run)
+
+  expect(await swept.call('tasks.get', { task_id: 'mine' })).toMatchObject({ name: 'Kept' })
+})

@@ -2,13 +2,19 @@ import { z } from 'zod'
 import { unmask } from '../../secrets/masking.js'
 import { rounded } from '../../spending/generation.js'
 import { ApflowError } from '../errors.js'
+import type { TaskDefinition } from '../model/stored.js'
 import { identifier } from '../model/task.js'
-import { inheritanceOf } from '../run/retry.js'
+import { inheritanceForResume } from '../run/retry.js'
 import { StoredTree } from '../tree/selection.js'
 import { startAgain } from './start-stored.js'
 import { operation, withRun, withTree, type Call } from './operation.js'
 import { executeReplySchema, reply } from './run-reply.js'
 import { once, startParams, type RunFields, type Started } from './start-run.js'
+
+/** An id alone may have been deleted, and taken by another task. */
+function birthOf({ id, created_at, user_id }: TaskDefinition): string {
+  return JSON.stringify([id, created_at, user_id])
+}
 
 async function resume(
   runId: string,
@@ -16,29 +22,35 @@ async function resume(
   options: Pick<RunFields, 'idempotency_key' | 'webhook' | 'budget' | 'llm_key' | 'traceparent'>,
   call: Call,
 ): Promise<Started> {
-  const { header, inherited, message, cost } = await withRun('readRun', runId, call, (run) => {
-    if (!run.ended || run.header.status === 'completed') {
-      throw new ApflowError(
-        'conflict',
-        `Run ${runId} is ${run.header.status}; only a failed or cancelled run can be resumed.`,
+  const { header, inherited, births, message, cost } = await withRun(
+    'readRun',
+    runId,
+    call,
+    (run) => {
+      if (!run.ended || run.header.status === 'completed') {
+        throw new ApflowError(
+          'conflict',
+          `Run ${runId} is ${run.header.status}; only a failed or cancelled run can be resumed.`,
+        )
+      }
+      const entries = run.top.tasks.map(
+        (task) => [task.def.id, inheritanceForResume(run, task, repeatInterrupted)] as const,
       )
-    }
-    const entries = run.top.tasks.map(
-      (task) => [task.def.id, inheritanceOf(run, task, repeatInterrupted)] as const,
-    )
-    const [first] = run.messages
-    const opening = first?.opens && unmask(first.message, first.sealed, call.runtime.vault)
-    return {
-      header: run.header,
-      inherited: new Map(entries),
-      message: opening,
-      cost: run.usage?.cost ?? 0,
-    }
-  })
+      const [first] = run.messages
+      const opening = first?.opens && unmask(first.message, first.sealed, call.runtime.vault)
+      return {
+        header: run.header,
+        inherited: new Map(entries),
+        births: new Set(run.top.tasks.map(({ def }) => birthOf(def))),
+        message: opening,
+        cost: run.usage?.cost ?? 0,
+      }
+    },
+  )
   return withTree(header.tree_id, call, async ({ tasks, liveRunId }) => {
     if (liveRunId !== undefined) return { runId: liveRunId, busy: true }
     const tree = new StoredTree(tasks)
-    const own = tasks.filter(({ def }) => inherited.has(def.id))
+    const own = tasks.filter(({ def }) => births.has(birthOf(def)))
     // Going on from an old run would do again what a later one has paid for.
     const later = own.find((task) => task.run_id !== undefined && task.run_id !== runId)?.run_id
     if (later)

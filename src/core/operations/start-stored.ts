@@ -17,6 +17,10 @@ interface CopyParams {
   inputs?: JsonObject
 }
 
+function isLink({ def, state }: StoredTask): boolean {
+  return def.origin_type === 'link' && state.status === 'completed'
+}
+
 /** Starts a new run of some stored tasks. Links keep their results, as do tasks that inherit one. */
 export function startAgain(
   tree: StoredTree,
@@ -28,8 +32,7 @@ export function startAgain(
   const tasks = chosen.map((task) => {
     refuseArchived(task)
     const { def, state } = task
-    const isLink = def.origin_type === 'link' && state.status === 'completed'
-    const left = isLink ? { result: state.result } : run.inherited?.get(def.id)
+    const left = isLink(task) ? { result: state.result } : run.inherited?.get(def.id)
     const willRun = def.executor !== undefined && !def.disabled && !(left && 'result' in left)
     if (willRun) registry.require(def.executor ?? '', `Task "${def.key}" is orphaned`)
     return inherit(
@@ -90,14 +93,19 @@ export function startCopy(
     const tree = new StoredTree(tasks)
     const takesChildren = copy_execution ? copy_children : id === task.def.tree_id
     const chosen = tree.withUpstream(takesChildren ? tree.subtree(task) : [task])
-    const copies = duplicate(task, chosen, new Set(), call.runtime.clock.now()).map(
-      ({ def }) => def,
-    )
-    const definitions = inputs ? withInputs(copies, inputs, call.runtime) : copies
-    const pending = definitions.map((def): StoredTask => ({
-      def: { ...def, kept: undefined },
-      state: { status: 'pending' },
-    }))
+    // New inputs are for a task that will run.
+    const links = chosen.filter((one) => isLink(one) && !(inputs && one === task))
+    const copies = duplicate(task, chosen, new Set(links), call.runtime.clock.now())
+    const plain = copies.map(({ def }) => def)
+    const definitions = inputs ? withInputs(plain, inputs, call.runtime) : plain
+    const pending = definitions.map((def, index): StoredTask => {
+      const copy = copies[index]
+      const isKept = copy && isLink(copy) && def.executor !== undefined
+      return {
+        def: { ...def, kept: undefined },
+        state: isKept ? copy.state : { status: 'pending' },
+      }
+    })
     return insertRun(
       { tree_id: pending[0]?.def.id ?? '', name, user_id, original_task_id: id, ...options },
       pending,

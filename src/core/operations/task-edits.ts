@@ -1,5 +1,6 @@
 import { isDeepStrictEqual } from 'node:util'
 import { z } from 'zod'
+import { markAttributes } from '../../storage/rows.js'
 import { actingUser } from '../caller.js'
 import { ApflowError } from '../errors.js'
 import { isObject, type JsonObject } from '../json.js'
@@ -95,7 +96,7 @@ function updateInRun(
   if (def.executor !== node.def.executor && node.state.status !== 'pending') {
     throw conflict(`Task "${def.key}" has started; its executor cannot change during the run.`)
   }
-  run.define(node, def)
+  run.define(node, { ...def, kept: true })
   run.update(node, isOrphaned(node) ? { waiting_for: undefined } : {}, now)
   if (!isDeepStrictEqual(def.dependencies, before.def.dependencies)) run.relink()
   admit(run, [node], now)
@@ -130,6 +131,23 @@ async function updateTask(id: string, given: JsonObject, call: Call): Promise<Ta
   return viewTask(updated)
 }
 
+/** `has_references` only says that there once was a link. */
+async function refuseLinked(doomed: readonly StoredTask[], { backend }: Runtime): Promise<void> {
+  const keys = new Map(
+    doomed.flatMap(({ def }) => (def.has_references ? [[def.id, def.key] as const] : [])),
+  )
+  const saved = { attributes: markAttributes({ kept: true }, true), limit: 10_000 }
+  for (let offset = 0; keys.size > 0; offset += saved.limit) {
+    const page = await backend.findTasks({ ...saved, offset })
+    for (const { def } of page) {
+      const key = def.origin_type === 'link' ? keys.get(def.original_task_id ?? '') : undefined
+      if (key !== undefined)
+        throw conflict(`Task "${key}" cannot be deleted: another task links to it.`)
+    }
+    if (page.length < saved.limit) return
+  }
+}
+
 function checkDeletable(
   doomed: readonly StoredTask[],
   all: readonly StoredTask[],
@@ -143,8 +161,6 @@ function checkDeletable(
       throw conflict(
         `Task "${def.key}" is ${state.status}; only pending tasks can be deleted, unless force is set.`,
       )
-    if (def.has_references)
-      throw conflict(`Task "${def.key}" cannot be deleted: another task links to it.`)
   }
   const dependents = all.filter(
     ({ def }) => !ids.has(def.id) && def.dependencies?.some(({ id }) => ids.has(id)),
@@ -235,6 +251,7 @@ export const taskEdits = {
           throw conflict(`Its tree is running (run ${liveRunId}). Cancel that first.`)
         const tree = new StoredTree(tasks)
         const doomed = tree.subtree(task)
+        await refuseLinked(doomed, call.runtime)
         checkDeletable(doomed, tasks, force)
         const parent = tree.get(task.def.parent_id)
         const isLastChild = parent && tree.childrenOf(parent).length === 1

@@ -58,14 +58,53 @@ export function retryDelay(task: TaskNode, failure: Failure, jitter: number): nu
   return Math.max(delay, failure.retry_after ?? 0)
 }
 
+function hasUnknownOutcome({ once, status, failure }: StepRecord): boolean {
+  return once === true && (status === 'open' || failure?.error_type === INTERRUPTED)
+}
+
+/**
+ * The failures that the executor caught before it paid, if what ended it was a later step. They
+ * stay, or a replay would take another way and pay there too.
+ */
+function passedFailures({ steps }: TaskNode, error = ''): Set<StepRecord> {
+  const records = [...(steps?.values() ?? [])]
+  const isBlamed = ({ failure }: StepRecord): boolean =>
+    failure !== undefined && error.includes(failure.message)
+  const paid = records.findLastIndex(({ once, status }) => once && status === 'done')
+  const endedLater = records
+    .slice(paid + 1)
+    .some((record) => record.status === 'open' || isBlamed(record))
+  const before = records.slice(0, endedLater ? Math.max(paid, 0) : 0)
+  return new Set(
+    before.filter((record) => record.failure && record.kind !== 'spawn' && !isBlamed(record)),
+  )
+}
+
+/** How a task is started anew. */
+interface Restart {
+  /** Whether a step that did not finish is done again. */
+  repeats(record: StepRecord, task: TaskNode): boolean
+  /** What its steps had started has been cleaned up, so even the finished ones are. */
+  isAfresh?: boolean
+}
+
 /** The changes to a task's steps before its next attempt; no record means "do it again". */
-export function stepsForRetry(run: RunState, task: TaskNode): [string, StepRecord | undefined][] {
+export function stepsForRetry(
+  run: RunState,
+  task: TaskNode,
+  error: string,
+): [string, StepRecord | undefined][] {
+  const { retry } = task.def
+  const repeats = (record: StepRecord, child: TaskNode): boolean =>
+    !hasUnknownOutcome(record) && (mayRepeat(record, retry) || mayRepeat(record, child.def.retry))
+  const passed = passedFailures(task, error)
   const changes: [string, StepRecord | undefined][] = []
   for (const [name, record] of task.steps ?? []) {
     const isCutShort = record.status === 'open' && record.kind === 'step'
-    if (record.status !== 'failed' && !isCutShort) continue
-    if (record.kind === 'spawn') changes.push([name, spawnAgain(run, task, name, record, false)])
-    else if (mayRepeat(record, task.def.retry)) changes.push([name, undefined])
+    if ((record.status !== 'failed' && !isCutShort) || passed.has(record)) continue
+    if (record.kind === 'spawn')
+      changes.push([name, spawnAgain(run, task, name, record, { repeats })])
+    else if (mayRepeat(record, retry)) changes.push([name, undefined])
   }
   return changes
 }
@@ -75,41 +114,42 @@ function spawnAgain(
   task: TaskNode,
   step: string,
   record: StepRecord,
-  repeatInterrupted: boolean,
+  restart: Restart,
 ): StepRecord {
   if (record.status === 'again') return record
   const round = record.round ?? 1
   const { tasks } = run.spawnScope({ task_id: task.def.id, step, round })
   const inherited = tasks
     .filter((child) => !child.members)
-    .map((child): [string, Inheritance] => [
-      child.def.key,
-      inheritanceOf(run, child, repeatInterrupted),
-    ])
+    .map((child): [string, Inheritance] => [child.def.key, inheritanceOf(run, child, restart)])
   return { kind: 'spawn', status: 'again', round, inherited }
 }
 
 /** What a fresh start of the task need not do again. Recurses on spawn depth, which is limited. */
-export function inheritanceOf(
+function inheritanceOf(run: RunState, task: TaskNode, restart: Restart): Inheritance {
+  const { status, result = null, error, clean_up } = task.state
+  if (status === 'completed') return restart.isAfresh ? { steps: [] } : { result }
+  const isAfresh = restart.isAfresh || clean_up !== undefined
+  const passed = passedFailures(task, error)
+  const steps: [string, StepRecord][] = []
+  for (const [name, record] of task.steps ?? []) {
+    const isFinished = record.status === 'done'
+    // A settled spawn has its outcome as its value, like a step.
+    if (record.kind === 'spawn' && (isAfresh || record.value === undefined))
+      steps.push([name, spawnAgain(run, task, name, record, { ...restart, isAfresh })])
+    else if (!isFinished && !restart.repeats(record, task)) steps.push([name, record])
+    else if (!isAfresh && (isFinished || passed.has(record))) steps.push([name, record])
+  }
+  return { steps }
+}
+
+export function inheritanceForResume(
   run: RunState,
   task: TaskNode,
   repeatInterrupted: boolean,
 ): Inheritance {
-  if (task.state.status === 'completed') return { result: task.state.result ?? null }
-  const steps: [string, StepRecord][] = []
-  for (const [name, record] of task.steps ?? []) {
-    const hasUnknownOutcome =
-      record.once && (record.status === 'open' || record.failure?.error_type === INTERRUPTED)
-    // What its steps had started is gone, so a fresh start makes it anew.
-    if (task.state.clean_up !== undefined && !hasUnknownOutcome) continue
-    // A settled spawn has its outcome as its value, like a step.
-    if (record.kind === 'spawn' && record.value === undefined) {
-      steps.push([name, spawnAgain(run, task, name, record, repeatInterrupted)])
-    } else if (record.status === 'done' || (hasUnknownOutcome && !repeatInterrupted)) {
-      steps.push([name, record])
-    }
-  }
-  return { steps }
+  const repeats = (record: StepRecord): boolean => repeatInterrupted || !hasUnknownOutcome(record)
+  return inheritanceOf(run, task, { repeats })
 }
 
 /** A task as it starts out, given what an earlier try left to it. */
