@@ -691,16 +691,16 @@ test("each adapter mounts under a path in a user's own Express app, and leaves i
 
 test('a field of the wrong shape is refused by name, in both versions and bindings', async () => {
   const { url } = await openServer()
-  const ask = async (path, body, version) =>
+  const answerTo = async (path, body, version) =>
     (await post(url + path, body, { 'a2a-version': version })).json()
-  const message = (parts) => ({ message: { messageId: 'm', role: 'ROLE_USER', parts } })
+  const withParts = (parts) => ({ message: { messageId: 'm', role: 'ROLE_USER', parts } })
 
   const answers = await Promise.all([
-    ask('/a2a', request('SendMessage', message([null])), '1.0'),
-    ask('/a2a', request('CancelTask', { id: { toString: 1 } }), '1.0'),
-    ask('/a2a', request('message/send', message([{ kind: 'file' }])), '0.3'),
-    ask('/a2a', request('tasks/pushNotificationConfig/set', { taskId: 't' }), '0.3'),
-    ask('/a2a/rest/message:send', message([{ raw: 5 }]), '1.0'),
+    answerTo('/a2a', request('SendMessage', withParts([null])), '1.0'),
+    answerTo('/a2a', request('CancelTask', { id: { toString: 1 } }), '1.0'),
+    answerTo('/a2a', request('message/send', withParts([{ kind: 'file' }])), '0.3'),
+    answerTo('/a2a', request('tasks/pushNotificationConfig/set', { taskId: 't' }), '0.3'),
+    answerTo('/a2a/rest/message:send', withParts([{ raw: 5 }]), '1.0'),
   ])
 
   expect(answers.map((answer) => Object(answer).error)).toMatchObject([

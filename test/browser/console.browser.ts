@@ -348,5 +348,5 @@ test("a cluster's nodes are listed, and one that leaves shows as stopped", async
   await textOf(row).toMatch(/Healthy.*worker.*gpu.*zone=eu.*0 of 256/s)
   await worker.kill('SIGTERM')
 
-  await textOf(row).toContain('Stopped')
+  await expect.poll(() => row.innerText()).toContain('Stopped')
 })
