@@ -2,8 +2,10 @@ import { existsSync } from 'node:fs'
 import { invalid } from '../../src/core/errors.js'
 import { isObject, type JsonObject } from '../../src/core/json.js'
 import type { ExecuteRequest } from '../../src/core/operations/execute.js'
+import { isCredentialParam } from '../../src/secrets/masking.js'
 import { parseData, readDataFile } from '../load/data-file.js'
-import { flowFrom, readFlowFile, type FlowFile } from '../load/flow-file.js'
+import { flowFrom, leftOutOf, readFlowFile, type FlowFile } from '../load/flow-file.js'
+import { warn } from './exit.js'
 import { budgetOf, objectOf } from './flag-values.js'
 import { readParams } from './run-params.js'
 import { startAndFollow, type StartFlags } from './start-run.js'
@@ -60,6 +62,11 @@ async function requestOf(
   if (!listed && (first === undefined || (isWord && !existsSync(first))))
     throw invalid('Say what to run: a flow file, --tasks, --tasks-file, or "flow" and an executor.')
   const flow = listed ?? (await readFlowFile(first ?? ''))
+  const leftOut = leftOutOf(flow)
+  const advice = `${leftOut} Use: apflow run flow NAME --load FILE`
+  // They would be stored in clear.
+  if (flow.credentials?.some((name) => !isCredentialParam(name.split('.')))) throw invalid(advice)
+  if (leftOut) warn(advice)
   const context_id = listed && !isWord ? first : undefined
   return { tasks: flow.tasks, params: await readParams(given, flags.param, flow.input), context_id }
 }

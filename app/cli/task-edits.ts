@@ -4,7 +4,7 @@ import type { Task } from '../../src/core/model/task.js'
 import { typedValue } from '../../src/core/typed-text.js'
 import { listOf, number, oneOf, text, whole } from '../config/kinds.js'
 import { readDataFile } from '../load/data-file.js'
-import { flowFrom } from '../load/flow-file.js'
+import { flowFrom, leftOutOf } from '../load/flow-file.js'
 import { exitCodes, warn } from './exit.js'
 import { budgetOf, objectOf, optional, pairOf, statusOf, withoutUnset } from './flag-values.js'
 import { fields, render, table, type OutputFlags } from './output.js'
@@ -88,7 +88,10 @@ async function tasksOf(flags: CreateFlags): Promise<JsonObject[]> {
   const data = await readDataFile(file)
   const isLone =
     typeof data === 'object' && data !== null && !Array.isArray(data) && !('tasks' in data)
-  return flowFrom(isLone ? [data] : data, file).tasks
+  const flow = flowFrom(isLone ? [data] : data, file)
+  const leftOut = leftOutOf(flow)
+  if (leftOut) warn(leftOut)
+  return flow.tasks
 }
 
 export async function create(flags: CreateFlags): Promise<void> {

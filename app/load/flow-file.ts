@@ -41,6 +41,13 @@ export async function readFlowFile(path: string): Promise<FlowFile> {
   return flowFrom(await readDataFile(path), path)
 }
 
+/** For a command that takes only a file's tasks: what to tell the user of the fields that it leaves out. */
+export function leftOutOf(flow: FlowFile): string | undefined {
+  const names = (['output', 'timeout', 'retry', 'credentials'] as const).filter((name) => flow[name] !== undefined)
+  if (names.length === 0) return undefined
+  return `These fields of the file apply only to a flow that is offered with --load: ${names.join(', ')}.`
+}
+
 /** Without a `name`, the flow is called after its file. */
 export async function loadFlow(path: string): Promise<Flow> {
   const {

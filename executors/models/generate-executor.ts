@@ -58,8 +58,11 @@ async function review(
     const parsed = parseModelJson(content)
     const tasks = z.array(jsonObject).safeParse(isObject(parsed) ? parsed.tasks : parsed).data
     if (!tasks) throw invalid('The answer must be {"tasks": [...]}, with an object for each task.')
-    // Whose tasks they are is not the model's to say.
-    for (const task of tasks) delete task.user_id
+    // Whose tasks they are, and that they run by themselves, is not the model's to say.
+    for (const task of tasks) {
+      delete task.user_id
+      delete task.schedule_enabled
+    }
     await ctx.call('tasks.validate', { tasks })
     return { tasks }
   } catch (error) {

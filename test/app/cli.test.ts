@@ -274,6 +274,16 @@ test('a task that was running at a crash is cancelled without a server', async (
   expect([code, JSON.parse(stdout).status]).toEqual([0, 'cancelled'])
 })
 
+test('a file that is run says which of its fields need --load, and keeps no credential in clear', async () => {
+  const tasks = [{ executor: 'echo' }]
+
+  expect(await runFlow({ tasks, timeout: 5, credentials: ['api_key'] })).toMatchObject({
+    code: 0,
+    stderr: expect.stringContaining('offered with --load: timeout, credentials'),
+  })
+  expect(await runFlow({ tasks, credentials: ['pin'] })).toMatchObject({ code: 2, stdout: '' })
+})
+
 test('--artifacts writes files that neither leave the folder nor replace others', async () => {
   const cwd = tempFolder({
     'out/a.txt': 'mine',

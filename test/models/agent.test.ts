@@ -298,6 +298,16 @@ test('tasks.generate refuses the idempotency key of other work', async () => {
   await expect(generating).rejects.toMatchObject(refusal('conflict', 'other work'))
 })
 
+test('a schedule that the model wrote is stored switched off', async () => {
+  const { engine, provider } = await withModels()
+  const schedule = { schedule_type: 'interval', schedule_expression: '60', schedule_enabled: true }
+  provider.reply(JSON.stringify([{ executor: 'system_info_executor', ...schedule }]))
+
+  await engine.call('tasks.generate', { requirement: 'Every minute', save: true })
+
+  expect(await engine.call('tasks.list', { saved: true })).toMatchObject([{ ...schedule, schedule_enabled: false }])
+})
+
 test('tasks.generate gives up after three rounds, with the last reason', async () => {
   const { engine, provider } = await withModels()
   provider.reply(

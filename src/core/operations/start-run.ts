@@ -89,7 +89,7 @@ export async function insertRun(
     if (saved) outbox.start(saved)
     if (span) void endWithRun(span, id, backend)
   }
-  if (!replaces) hooks.treeCreated(tasks)
+  if (!replaces && !fields.demo) hooks.treeCreated(tasks)
   hooks.runStarted(run)
   runtime.collectors.runStarted(run)
   return { runId: id, run }
