@@ -43,7 +43,9 @@ export async function readFlowFile(path: string): Promise<FlowFile> {
 
 /** For a command that takes only a file's tasks: what to tell the user of the fields that it leaves out. */
 export function leftOutOf(flow: FlowFile): string | undefined {
-  const names = (['output', 'timeout', 'retry', 'credentials'] as const).filter((name) => flow[name] !== undefined)
+  const names = (['output', 'timeout', 'retry', 'credentials'] as const).filter(
+    (name) => flow[name] !== undefined,
+  )
   if (names.length === 0) return undefined
   return `These fields of the file apply only to a flow that is offered with --load: ${names.join(', ')}.`
 }

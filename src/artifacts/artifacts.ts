@@ -123,6 +123,12 @@ export class Artifacts {
       await this.backend.write({ records: [toRow(stored)] })
       return stored
     }
+    // A write that failed may have been stored all the same, and bytes are better left than lost.
+    const mayBeStored = (): Promise<boolean> =>
+      this.find({ ids: [id] }).then(
+        ([stored]) => stored?.blob === blob,
+        () => true,
+      )
     let kept: StoredArtifact | undefined
     try {
       kept = await outlast(
@@ -131,7 +137,8 @@ export class Artifacts {
       )
       return viewArtifact(kept)
     } finally {
-      if (blob && kept?.blob !== blob) await this.blobs.remove(blob)
+      const isNeeded = kept ? kept.blob === blob : await mayBeStored()
+      if (blob && !isNeeded) await this.blobs.remove(blob)
     }
   }
 

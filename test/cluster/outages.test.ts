@@ -103,6 +103,21 @@ test('a node that was cut off learns what it missed: the end of a run, and a can
   expect((await own.ended(other.core)).status).toBe('cancelled')
 })
 
+test('an artifact whose commit goes unanswered is whole or absent', async () => {
+  const cluster = newCluster()
+  const wire = await wireTo(cluster.database.url)
+  const { core } = await cluster.server('one', wire.env)
+
+  wire.hideCommit('unanswered.txt')
+  await core.saveArtifact({ name: 'unanswered.txt', content: 'bytes' }).catch(() => undefined)
+  expect(wire.isHiding()).toBe(false)
+
+  const listed = () => core.call('artifacts.list').catch(() => undefined)
+  await expect.poll(listed).toBeDefined()
+  for (const { id } of Object(await listed()).items)
+    expect(await text((await core.openArtifact(id)).body)).toBe('bytes')
+})
+
 test('a commit whose answer is lost counts once', async () => {
   const cluster = newCluster()
   const wire = await wireTo(cluster.database.url)

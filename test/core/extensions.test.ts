@@ -196,7 +196,11 @@ test('demo mode gives marked samples, and runs no executor and no hook', async (
   const [paid, hooked] = [mockExecutor('paid', 'real'), []]
   const sampled = executor('sampled', () => 'real', { demo: ({ n }) => ({ n }) })
   const flow = defineFlow({ name: 'flow', tasks: [{ executor: 'paid' }] })
-  const hooks = { beforeTask: () => hooked.push('before'), afterTask: () => hooked.push('after'), onTreeCreated: () => hooked.push('tree') }
+  const hooks = {
+    beforeTask: () => hooked.push('before'),
+    afterTask: () => hooked.push('after'),
+    onTreeCreated: () => hooked.push('tree'),
+  }
   const engine = await open({ executors: [paid, sampled, flow], hooks })
 
   const run = await engine.run({

@@ -305,7 +305,9 @@ test('a schedule that the model wrote is stored switched off', async () => {
 
   await engine.call('tasks.generate', { requirement: 'Every minute', save: true })
 
-  expect(await engine.call('tasks.list', { saved: true })).toMatchObject([{ ...schedule, schedule_enabled: false }])
+  expect(await engine.call('tasks.list', { saved: true })).toMatchObject([
+    { ...schedule, schedule_enabled: false },
+  ])
 })
 
 test('tasks.generate gives up after three rounds, with the last reason', async () => {

@@ -63,6 +63,7 @@ export async function wireTo(url: string) {
   const target = new URL(url)
   const sockets = new Set<Socket>()
   const wire = { state: 'whole', commitsToHide: 0 }
+  let mark = '"is_live":true'
   const server = createServer((near) => {
     if (wire.state === 'broken') return void near.destroy()
     const far = connect(Number(target.port), target.hostname)
@@ -73,7 +74,7 @@ export async function wireTo(url: string) {
         sockets.add(to)
         for await (const chunk of chunks) {
           if (isAnswer && hidesAnswer) throw new Error('The answer is lost.')
-          hasWritten ||= !isAnswer && chunk.includes('"is_live":true')
+          hasWritten ||= !isAnswer && chunk.includes(mark)
           if (hasWritten && chunk.includes('COMMIT') && wire.commitsToHide > 0) {
             wire.commitsToHide--
             hidesAnswer = true
@@ -97,8 +98,8 @@ export async function wireTo(url: string) {
     /** Whatever is sent vanishes, without an error. */
     silence: () => (wire.state = 'silent'),
     mend: () => ((wire.state = 'whole'), dropAll()),
-    /** The next commit of a run takes effect, and its answer never arrives. */
-    hideCommit: () => wire.commitsToHide++,
+    /** The next commit of a run, or of this text, takes effect, and its answer never arrives. */
+    hideCommit: (of = mark) => ((mark = of), wire.commitsToHide++),
     isHiding: () => wire.commitsToHide > 0,
   }
 }

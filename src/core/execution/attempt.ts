@@ -92,7 +92,10 @@ export class Attempt implements WorkInProgress {
     }
   }
 
-  /** Applies a rule while the task is still ours. Resolves once the change is durable. */
+  /**
+   * Applies a rule while the task is still ours. Resolves once the change is durable. In a cluster the
+   * rule runs later, maybe twice, and after what other nodes have done: decide within it, not before.
+   */
   change(rule: (now: number) => void): Promise<void> {
     this.lazyReporter?.flush()
     return this.claim.change(() => rule(this.now()))
@@ -162,7 +165,11 @@ export class Attempt implements WorkInProgress {
   private returned(value: unknown): void {
     if (this.task.state.cancelling !== undefined) return this.cancelled(value)
     const result = this.redactor.value(this.storable(value, 'The result'))
-    this.release((now) => endTask(this.run, this.task, { status: 'completed', result }, now))
+    this.release((now) => {
+      const { run, task } = this
+      if (task.state.cancelling !== undefined) return finishCancel(run, task, result, now)
+      endTask(run, task, { status: 'completed', result }, now)
+    })
   }
 
   private cancelled(partial: unknown): void {

@@ -4,7 +4,7 @@ import { mask } from '../../secrets/masking.js'
 import { invalid } from '../errors.js'
 import { cloneJson, isObject, toJson } from '../json.js'
 import { limitExceeded } from '../limits.js'
-import type { SpawnSite, StepRecord } from '../model/stored.js'
+import type { SpawnSite, StepRecord, StoredTask } from '../model/stored.js'
 import { addAmounts, amountsSchema, jsonObject, type Usage } from '../model/task.js'
 import {
   CANCELLED,
@@ -88,15 +88,20 @@ function spawnDepth(run: RunState, task: TaskNode): number {
   return depth
 }
 
-function checkRoom({ run, task, runtime }: Attempt, count: number): void {
+function lackOfRoom({ run, runtime }: Attempt, count: number): Error | undefined {
   const { tasks_per_run } = runtime.limits
-  if (run.tasks.length + count > tasks_per_run) {
-    throw limitExceeded(
-      `${count} more tasks are too many for this run`,
-      'tasks_per_run',
-      tasks_per_run,
-    )
-  }
+  if (run.tasks.length + count <= tasks_per_run) return undefined
+  return limitExceeded(
+    `${count} more tasks are too many for this run`,
+    'tasks_per_run',
+    tasks_per_run,
+  )
+}
+
+function checkRoom(attempt: Attempt, count: number): void {
+  const { run, task, runtime } = attempt
+  const refusal = lackOfRoom(attempt, count)
+  if (refusal) throw refusal
   runtime.backend.checkRoom(count)
   if (spawnDepth(run, task) < DEEPEST_SPAWN) return
   throw permanent(
@@ -148,10 +153,26 @@ async function addChildren(
   }
 
   // One change, so that a crash leaves either the record with its children or neither.
+  let refusal: Error | undefined
   await attempt.change(() => {
+    const isCancelled = task.state.cancelling !== undefined
+    refusal = isCancelled
+      ? new DOMException('The task was cancelled.', 'AbortError')
+      : lackOfRoom(attempt, children.length)
+    if (refusal) return
     run.setStep(task, site.step, record)
     if (children.length > 0) run.define(task, { ...task.def, has_children: true })
-    admit(run, run.append(children), now)
+    admit(run, run.append(movedBy(run.tasks.length - place.position, children)), now)
   })
+  if (refusal) throw refusal
   return record
+}
+
+/** Other spawns may have added tasks since these were planned. */
+function movedBy(places: number, tasks: readonly StoredTask[]): readonly StoredTask[] {
+  if (places === 0) return tasks
+  return tasks.map((task) => ({
+    ...task,
+    def: { ...task.def, position: task.def.position + places },
+  }))
 }

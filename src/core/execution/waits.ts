@@ -40,17 +40,6 @@ export async function sleep(
   return isOver ? undefined : steps.wait(id)
 }
 
-async function expire(
-  steps: Steps,
-  id: string,
-  record: StepRecord,
-  error_type: string,
-  message: string,
-): Promise<never> {
-  await steps.hold(() => steps.writeFailure(id, record, { message, error_type }))
-  throw new TaskError(message, { error_type })
-}
-
 export async function poll(
   attempt: Attempt,
   steps: Steps,
@@ -77,13 +66,12 @@ export async function poll(
   if (value !== undefined) return value
   const now = attempt.now()
   if (deadline !== undefined && now >= deadline) {
-    return expire(
-      steps,
-      id,
-      open,
-      'poll_timeout',
-      `Poll "${id}" had no outcome after ${timeout} s.`,
-    )
+    const failure = {
+      message: `Poll "${id}" had no outcome after ${timeout} s.`,
+      error_type: 'poll_timeout',
+    }
+    await steps.hold(() => steps.writeFailure(id, open, failure))
+    throw new TaskError(failure.message, failure)
   }
   const interval = Math.min(every * backoff ** polls, max_interval ?? Math.max(60, every))
   // The same record is written again, so storage does not grow with the number of checks.
@@ -94,15 +82,37 @@ export async function poll(
   return steps.wait(id)
 }
 
+/** Gives the question as it ends: timed out, or answered at the last moment. */
+async function closeQuestion(
+  attempt: Attempt,
+  id: string,
+  question: StepRecord,
+  timeout: number | undefined,
+): Promise<StepRecord> {
+  const { run, task } = attempt
+  const message = attempt.errorText(`Nobody answered "${id}" within ${timeout} s.`)
+  const failure = { message, error_type: 'input_timeout' }
+  const expired: StepRecord = { ...question, status: 'failed', wake_at: undefined, failure }
+  let closed = expired
+  await attempt.change(() => {
+    const present = task.steps?.get(id)
+    closed = present?.status === 'done' ? present : expired
+    if (closed === expired) run.setStep(task, id, expired)
+  })
+  return closed
+}
+
 export async function ask(
   attempt: Attempt,
   steps: Steps,
   name: string,
   options: AskOptions,
 ): Promise<unknown> {
-  const { id, record } = await steps.enter(name, 'ask')
+  const { id, record: found } = await steps.enter(name, 'ask')
   const { prompt, timeout } = parseOrThrow(askOptions, options, `ctx.ask("${name}")`)
   const { schema } = options
+  const isLate = found?.status === 'open' && (found.wake_at ?? Infinity) <= attempt.now()
+  const record = isLate ? await steps.hold(() => closeQuestion(attempt, id, found, timeout)) : found
   if (record && record.status !== 'open') {
     const answer = steps.replay(record)
     if (!isZod(schema)) return answer
@@ -110,15 +120,6 @@ export async function ask(
     const parsed = await z.safeParseAsync(schema, answer)
     if (parsed.success) return parsed.data
     return askAgain(attempt, steps, id, options, describeIssues(parsed.error.issues))
-  }
-  if (record?.wake_at !== undefined && record.wake_at <= attempt.now()) {
-    return expire(
-      steps,
-      id,
-      record,
-      'input_timeout',
-      `Nobody answered "${id}" within ${timeout} s.`,
-    )
   }
   return record ? steps.wait(id) : pose(attempt, steps, id, { prompt, schema, timeout })
 }

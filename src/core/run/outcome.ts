@@ -25,6 +25,12 @@ export function newScope(site?: SpawnSite): Scope {
   return { open: 0, tasks: [], site }
 }
 
+/** A run that is read from storage counts its ends in another order than they came. */
+function earlier(known: TaskNode | undefined, task: TaskNode): TaskNode {
+  const [before = 0, now = 0] = [known?.state.completed_at, task.state.completed_at]
+  return known && before <= now ? known : task
+}
+
 /** Enters an ended task in the tallies of its scope and its group. */
 export function countEnd(task: TaskNode): void {
   const { status, error_type } = task.state
@@ -32,17 +38,18 @@ export function countEnd(task: TaskNode): void {
   const cancelled = status === 'cancelled' && error_type === CANCELLED
 
   task.scope.open--
-  if (failed && !task.members && task.held !== 'optional') task.scope.failed ??= task
-  if (cancelled) task.scope.cancelled ??= task
+  if (failed && !task.members && task.held !== 'optional')
+    task.scope.failed = earlier(task.scope.failed, task)
+  if (cancelled) task.scope.cancelled = earlier(task.scope.cancelled, task)
 
   const members = task.group?.members
   if (!members) return
   members.open--
-  if (cancelled) members.cancelled ??= task
+  if (cancelled) members.cancelled = earlier(members.cancelled, task)
   const { dependents } = task
   if (dependents.length > 0 && dependents.every((edge) => !edge.required)) return
-  if (failed) members.failed ??= task
-  else if (error_type === UPSTREAM_FAILED) members.blocked ??= task
+  if (failed) members.failed = earlier(members.failed, task)
+  else if (error_type === UPSTREAM_FAILED) members.blocked = earlier(members.blocked, task)
 }
 
 /** Says what went wrong first, so that a message stays short however far it is passed on. */

@@ -18,6 +18,7 @@ import {
   type Tree,
   type Worker,
 } from '../backend.js'
+import { BatchedLookup } from '../batched-lookup.js'
 import { oldestFirst } from '../matching.js'
 import type { RecordQuery, RecordRow, RunQuery, StatusCounts, TaskQuery } from '../store.js'
 import { postgresBlobs } from './blobs.js'
@@ -67,6 +68,11 @@ export class PostgresBackend implements Backend {
   /** Of the whole cluster as last counted, with what this node has changed since. */
   private openTasks = 0
   private isClosed = false
+  /** One request may name thousands, which one by one would take up the whole pool. */
+  private readonly tasksById = new BatchedLookup(async (ids) => {
+    const tasks = await this.queries.findTasks({ ids })
+    return new Map(tasks.map((task) => [task.def.id, task]))
+  })
 
   constructor(private readonly parts: PostgresParts) {
     const { database, session, logger } = parts
@@ -196,7 +202,7 @@ export class PostgresBackend implements Backend {
   }
 
   async getTask(id: string): Promise<StoredTask | undefined> {
-    return (await this.queries.findTasks({ ids: [id] }))[0]
+    return (await this.tasksById.find([id])).get(id)
   }
 
   /** The run first: if there is none, none can start while the tree is locked. */
