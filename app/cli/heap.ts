@@ -1,6 +1,8 @@
 import { getHeapStatistics, setFlagsFromString } from 'node:v8'
 
-const SLACK_BYTES = 40 * 1024 * 1024
+const MB = 1024 * 1024
+const SMALL_HEAP = 130 * MB
+const SLACK_WHILE_SMALL = 110 * MB
 const LEAST_PERCENT = 25
 
 /**
@@ -9,8 +11,9 @@ const LEAST_PERCENT = 25
  */
 export function limitHeapSlack(): void {
   const adjust = (): void => {
-    const percent = Math.round((100 * SLACK_BYTES) / getHeapStatistics().used_heap_size)
-    setFlagsFromString(`--heap-growing-percent=${Math.max(percent, LEAST_PERCENT)}`)
+    const used = getHeapStatistics().used_heap_size
+    const percent = used < SMALL_HEAP ? Math.round((100 * SLACK_WHILE_SMALL) / used) : LEAST_PERCENT
+    setFlagsFromString(`--heap-growing-percent=${percent}`)
   }
   setInterval(adjust, 1000).unref()
 }

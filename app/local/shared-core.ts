@@ -76,7 +76,12 @@ export class SharedCore {
     this.own?.update(settings)
     this.settings = settings
     // A holder that has gone needs to hear nothing, and its successor is told at attaching.
-    void this.link.then(({ holder }) => holder?.update(settings)).catch(() => undefined)
+    void this.link
+      .then(({ holder }) => holder?.update(settings))
+      .catch((error: unknown) => {
+        if (error instanceof ApflowError && error.code === 'conflict')
+          this.logger.warn({}, error.message)
+      })
   }
 
   /** The process that holds the folder, if it is another. */

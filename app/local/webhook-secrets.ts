@@ -21,18 +21,23 @@ export class WebhookSecrets {
 
   /** Gives a function that takes it back. */
   lend(guest: string, secret: string | undefined): () => void {
-    if (secret !== undefined && (this.served ?? secret) !== secret) {
-      throw new ApflowError(
-        'conflict',
-        'Another server on this data folder has another APFLOW_WEBHOOK_SECRET. Give both the same.',
-      )
-    }
+    this.checkInForce(secret)
     this.lent.set(guest, secret)
     return () => void this.lent.delete(guest)
   }
 
+  /** It is noted even if it is refused, since the other server may be about to change too. */
   change(guest: string, secret: string | undefined): void {
     if (this.lent.has(guest)) this.lent.set(guest, secret)
+    this.checkInForce(secret)
+  }
+
+  private checkInForce(secret: string | undefined): void {
+    if (secret === undefined || (this.served ?? secret) === secret) return
+    throw new ApflowError(
+      'conflict',
+      'Another server on this data folder has another APFLOW_WEBHOOK_SECRET. Give both the same.',
+    )
   }
 
   private get served(): string | undefined {

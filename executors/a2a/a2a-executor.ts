@@ -63,8 +63,17 @@ async function converse(
     await ctx.setCleanUp(standing.content ? undefined : standing.task_id)
     return standing
   }
-  const send = (message: Parameters<Agent['send']>[1]): Promise<Standing> =>
-    ctx.step('send', () => agent.send(card, message, inputs.timeout).then(noted), { once: true })
+  // Once the user has signed in elsewhere, the agent may have gone on without a message.
+  const movedOn = async (asked: Standing | undefined): Promise<Standing | undefined> => {
+    if (asked?.state !== 'auth_required') return undefined
+    const now = await agent.look(card, asked.task_id ?? '').catch(() => asked)
+    return isAsking(now) && now.mark === asked.mark ? undefined : now
+  }
+  const send = (message: Parameters<Agent['send']>[1], asked?: Standing): Promise<Standing> => {
+    const work = async (): Promise<Standing> =>
+      noted((await movedOn(asked)) ?? (await agent.send(card, message, inputs.timeout)))
+    return ctx.step('send', work, { once: true })
+  }
 
   const {
     message,
@@ -99,17 +108,12 @@ async function converse(
       schema: standing.schema,
     })
     answered = standing.mark
-    if (standing.state === 'auth_required') {
-      // Once the user has signed in elsewhere, the agent may go on without a message.
-      const lookOnce = lookPatiently(ctx, () => agent.look(card, taskId).then(noted))
-      standing = await ctx.poll('signed in', lookOnce, pacing(inputs))
-      if (!isAsking(standing) || standing.mark !== answered) continue
-    }
     standing = await send(
       messageOf([partOf(typeof answer === 'object' ? answer : partText({ value: answer }))], {
         taskId,
         contextId: standing.context_id,
       }),
+      standing,
     )
   }
   return standing

@@ -277,6 +277,15 @@ test('a demo of a stored tree leaves its results, and the way to resume it', asy
   expect(await engine.call('runs.resume', { run_id: real.id })).toMatchObject({ success: true })
 })
 
+test('a demo of a stored task whose executor is gone is refused, as its run would be', async () => {
+  const engine = await open()
+  const remove = engine.register(executor('it', () => 1))
+  await engine.call('tasks.create', { id: 'job', executor: 'it' })
+  remove()
+
+  await expect(engine.run({ task_id: 'job', use_demo: true })).rejects.toThrow('is orphaned')
+})
+
 test('an answer may come with nulls for the params that it leaves out, and be null itself', async () => {
   const asks = executor('asks', async (_inputs, ctx) => [await ctx.ask('q', { prompt: 'What?' })])
   const engine = await open({ executors: [asks] })

@@ -49,6 +49,7 @@ test.each([
     LOG,
     flipped((bytes) => bytes.indexOf('ffff', 0, 'hex') + 4),
   ],
+  ['a changed byte at the end of the log', LOG, flipped((bytes) => bytes.length - 8)],
   ['a changed byte in the header of the log', LOG, flipped(() => 0)],
   ['a changed byte early in the journal', JOURNAL, flipped(() => 100)],
   ['a changed length early in the journal', JOURNAL, flipped(() => 7)],

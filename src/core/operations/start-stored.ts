@@ -21,6 +21,11 @@ function isLink({ def, state }: StoredTask): boolean {
   return def.origin_type === 'link' && state.status === 'completed'
 }
 
+function requireExecutor({ executor, disabled, key }: TaskDefinition, { runtime }: Call): void {
+  if (executor !== undefined && !disabled)
+    runtime.registry.require(executor, `Task "${key}" is orphaned`)
+}
+
 /** Starts a new run of some stored tasks. Links keep their results, as do tasks that inherit one. */
 export function startAgain(
   tree: StoredTree,
@@ -28,13 +33,12 @@ export function startAgain(
   run: { fields: RunFields; inherited?: Map<string, Inheritance> },
   call: Call,
 ): Promise<Started> {
-  const { registry, clock } = call.runtime
+  const { clock } = call.runtime
   const tasks = chosen.map((task) => {
     refuseArchived(task)
     const { def, state } = task
     const left = isLink(task) ? { result: state.result } : run.inherited?.get(def.id)
-    const willRun = def.executor !== undefined && !def.disabled && !(left && 'result' in left)
-    if (willRun) registry.require(def.executor ?? '', `Task "${def.key}" is orphaned`)
+    if (!(left && 'result' in left)) requireExecutor(def, call)
     return inherit(
       tree.withoutSpawned(task),
       def.executor === undefined ? undefined : left,
@@ -101,6 +105,7 @@ export function startCopy(
     const pending = definitions.map((def, index): StoredTask => {
       const copy = copies[index]
       const isKept = copy && isLink(copy) && def.executor !== undefined
+      if (!isKept && !copy_execution) requireExecutor(def, call)
       return {
         def: { ...def, kept: undefined },
         state: isKept ? copy.state : { status: 'pending' },

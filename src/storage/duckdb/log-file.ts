@@ -37,13 +37,13 @@ export class LogFile {
     return existsSync(this.path)
   }
 
-  /** Throws if there is a commit past bad bytes. If they are only a torn end, gives a way to cut it off. */
+  /** Throws if there is a commit past bad bytes. If it ends in zeros, gives a way to cut the torn write off. */
   check(): (() => void) | undefined {
     if (!this.exists) return undefined
     const bytes = readFileSync(this.path)
     const end = endOfCommits(bytes)
     if (bytes.includes(COMMIT, end)) throw new Error(`${basename(this.path)} is damaged.`)
-    if (end === bytes.length) return undefined
+    if (!bytes.subarray(-BODY_AT).equals(Buffer.alloc(BODY_AT))) return undefined
     return () => {
       // Another process may have got there first, and be writing to it.
       if (this.exists && readFileSync(this.path).equals(bytes)) truncateSync(this.path, end)

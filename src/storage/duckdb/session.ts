@@ -1,3 +1,4 @@
+import { setTimeout as delay } from 'node:timers/promises'
 import { quotedIdentifier, quotedString, type DuckDBConnection } from '@duckdb/node-api'
 import { Locks } from '../locks.js'
 import type { Batch } from '../store.js'
@@ -35,7 +36,7 @@ export class Session {
   private readonly locks = new Locks()
   private isClosed = false
   private lapse: Lapse | undefined
-  private copies = 0
+  private readonly copying = new Set<DuckDBConnection>()
   private shrinkTimer: NodeJS.Timeout | undefined
 
   static async open(path: string, steps: readonly string[]): Promise<Session> {
@@ -90,7 +91,7 @@ export class Session {
 
   async copyTo(path: string): Promise<void> {
     const connection = await this.database.connect()
-    await this.inTurn('writer', async () => this.copies++)
+    await this.inTurn('writer', async () => this.copying.add(connection))
     try {
       const [[name] = []] = (await connection.runAndReadAll('SELECT current_database()')).getRows()
       const copy = `COPY FROM DATABASE ${quotedIdentifier(String(name))} TO duplicate`
@@ -102,7 +103,7 @@ export class Session {
         .finally(() => connection.run('ROLLBACK').catch(() => undefined))
         .finally(() => connection.run('DETACH duplicate'))
     } finally {
-      this.copies--
+      this.copying.delete(connection)
       connection.closeSync()
     }
   }
@@ -127,13 +128,18 @@ export class Session {
     this.isClosed = true
     clearTimeout(this.shrinkTimer)
     await this.locks.hold('writer', () => this.locks.hold('files', async () => undefined))
+    // Under a query that still runs, the instance would never go, and so could not be opened again.
+    while (this.copying.size > 0) {
+      for (const connection of this.copying) connection.interrupt()
+      await delay(10)
+    }
     await this.locks.hold('reader', async () => this.database.close())
   }
 
   private shrinkSoon(): void {
     const shrink = async (): Promise<void> => {
       this.shrinkTimer = undefined
-      if (this.copies === 0) await shrinkCache(this.database.writer)
+      if (this.copying.size === 0) await shrinkCache(this.database.writer)
     }
     // The reader first, so that a long query holds up no commit.
     const alone = (): Promise<void> => this.inTurn('reader', () => this.inTurn('writer', shrink))
