@@ -34,8 +34,13 @@ export const test = {
   maxWorkers: 3,
   // Nothing here is global, and loading the modules once saves a quarter of the time.
   isolate: false,
-  // Memory is cheaper than collecting it, and no core is free for helper threads.
-  execArgv: ['--max-semi-space-size=64', '--heap-growing-percent=300', '--single-threaded-gc'],
+  // Memory is cheaper than collecting it, and no core is free for helper threads or for optimising lukewarm code.
+  execArgv: [
+    '--max-semi-space-size=64',
+    '--heap-growing-percent=300',
+    '--single-threaded-gc',
+    ...(process.versions.node.startsWith('20.') ? ['--interrupt-budget=3000000'] : []),
+  ],
 }
 
 // Vite would take the package's other build, and so give us a second copy beside Yoga's.

@@ -1,6 +1,6 @@
 import { createRequire } from 'node:module'
 import { createContext, runInContext } from 'node:vm'
-import type { Ajv, ErrorObject } from 'ajv'
+import type { Ajv, ErrorObject, ValidateFunction } from 'ajv'
 import { z } from 'zod'
 import { invalid, messageOf } from './errors.js'
 import { readableErrors, unknownFields, type Issue } from './issues.js'
@@ -57,17 +57,28 @@ function toIssue(issue: { message: string; path?: readonly unknown[] | undefined
 }
 
 /** Ajv takes long to load, so only those who write JSON Schema pay for it. */
-function newAjv(dialect: unknown): Ajv {
+function newAjv(isDraft7: boolean): Ajv {
   const require: (name: string) => { default: unknown } = createRequire(import.meta.url)
-  const isDraft7 = typeof dialect === 'string' && dialect.includes('draft-07')
   // oxlint-disable typescript/no-unsafe-type-assertion -- `require` has no types
   const Validator = require(isDraft7 ? 'ajv' : 'ajv/dist/2020.js').default as typeof Ajv
   const addFormats = require('ajv-formats').default as (ajv: Ajv) => void
   // oxlint-enable typescript/no-unsafe-type-assertion
   const options = { allErrors: true, useDefaults: true, strict: false, verbose: true }
-  const ajv = new Validator({ ...options, logger: false })
+  const ajv = new Validator({ ...options, validateSchema: false, logger: false })
   addFormats(ajv)
   return ajv
+}
+
+/** These only check schemas, and hold none. Compiling a dialect costs many times what a schema does. */
+const dialects: { draft7?: Ajv; current?: Ajv } = {}
+
+/** Each schema gets its own Ajv, so that its `$id`s meet no other's and it can be collected. */
+function validatorOf(json: JsonObject): ValidateFunction {
+  const isDraft7 = typeof json.$schema === 'string' && json.$schema.includes('draft-07')
+  const dialect = (dialects[isDraft7 ? 'draft7' : 'current'] ??= newAjv(isDraft7))
+  if (dialect.validateSchema(json) !== true)
+    throw invalid(`schema is invalid: ${dialect.errorsText()}`)
+  return newAjv(isDraft7).compile(json)
 }
 
 const CHECK_SECONDS = 2
@@ -91,7 +102,7 @@ function inTime(check: () => boolean): boolean | undefined {
 function compileJsonSchema(json: JsonObject): CompiledSchema {
   try {
     if (json.$async) throw invalid('$async is not supported.')
-    const validate = newAjv(json.$schema).compile(json)
+    const validate = validatorOf(json)
     const mayBeSlow = /"(pattern|patternProperties|\$ref|\$dynamicRef)"/.test(JSON.stringify(json))
     return {
       json,

@@ -5,7 +5,7 @@ const BITS = 2 ** 26
 
 /** Tells that most new idempotency keys are new without reading the table. Every A2A message has one. */
 export class KeyFilter {
-  private readonly bytes = new Uint8Array(BITS / 8)
+  private allocated: Uint8Array | undefined
   private filling: Promise<void> | undefined
 
   constructor(private readonly storedHashes: () => Promise<number[]>) {}
@@ -21,6 +21,10 @@ export class KeyFilter {
       const bit = hashOf(key) & (BITS - 1)
       return ((this.bytes[bit >> 3] ?? 0) & (1 << (bit & 7))) !== 0
     })
+  }
+
+  private get bytes(): Uint8Array {
+    return (this.allocated ??= new Uint8Array(BITS / 8))
   }
 
   private async fill(): Promise<void> {
