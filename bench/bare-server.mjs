@@ -7,6 +7,7 @@ import { jsonRpcHandler, UserBuilder } from '@a2a-js/sdk/server/express'
 import { NodeStreamableHTTPServerTransport, toNodeHandler } from '@modelcontextprotocol/node'
 import { createMcpHandler, isInitializeRequest, McpServer } from '@modelcontextprotocol/server'
 import express from 'express'
+import { serveParsed } from '../dist/adapters/mcp/node-handler.js'
 import { expressServer } from '../dist/app/server/express-server.js'
 
 const card = AgentCard.fromJSON({
@@ -44,7 +45,10 @@ function toolServer() {
   return server
 }
 
-const stateless = toNodeHandler(createMcpHandler(toolServer))
+// With --tuned, it gets the changes to Express and to the MCP handler that apflow's own server has.
+const isTuned = process.argv.includes('--tuned')
+const handler = createMcpHandler(toolServer)
+const stateless = isTuned ? (...call) => serveParsed(handler, ...call) : toNodeHandler(handler)
 const sessions = new Map()
 
 async function newSession() {
@@ -71,6 +75,5 @@ const app = express()
       : stateless(request, response, body))
   })
 
-// With --tuned, it gets the change to Express that apflow's own server has.
-const server = process.argv.includes('--tuned') ? expressServer(app) : createServer(app)
+const server = isTuned ? expressServer(app) : createServer(app)
 server.listen(0, '127.0.0.1', () => console.log(`http://127.0.0.1:${server.address().port}`))

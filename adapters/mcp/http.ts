@@ -1,4 +1,3 @@
-import { toNodeHandler } from '@modelcontextprotocol/node'
 import { createMcpHandler, isInitializeRequest, type AuthInfo } from '@modelcontextprotocol/server'
 import { Router, type Request, type Response } from 'express'
 import type { Caller } from '../../src/core/caller.js'
@@ -8,6 +7,7 @@ import { sendRpcError } from '../transport/http-errors.js'
 import { jsonBodyReader } from '../transport/json-body.js'
 import { runHeadersOf, withRunHeaders } from '../transport/run-headers.js'
 import { DEFAULT_KEEP_ALIVE_SECONDS, type AdapterOptions } from '../transport/options.js'
+import { serveParsed } from './node-handler.js'
 import type { McpOptions } from './options.js'
 import { createMcpServer } from './server.js'
 import { Sessions, type Sender } from './sessions.js'
@@ -74,7 +74,6 @@ export function mcpAdapter(options: McpHttpOptions): Router {
     },
     { keepAliveMs },
   )
-  const serveAlone = toNodeHandler(handler)
   let subscriptions = 0
   let stopTelling: (() => void) | undefined
 
@@ -98,10 +97,10 @@ export function mcpAdapter(options: McpHttpOptions): Router {
     if (session && request.method === 'GET')
       response.once('close', tellOfTools(session.server, changes))
     if (methodOf(request.body) === 'subscriptions/listen') tellSubscriber(response)
-    if (session && methodOf(request.body) === 'tools/call') gatherWrites(response)
+    if (methodOf(request.body) === 'tools/call') gatherWrites(response)
     await (session
       ? session.transport.handleRequest(request, response, request.body)
-      : serveAlone(request, response, request.body))
+      : serveParsed(handler, request, response, request.body))
   }
 
   return Router().all('/mcp', async (request, response) => {

@@ -30,6 +30,7 @@ const startedByPath = [
 ]
 
 const forScriptsAndTests = [
+  'adapters/mcp/node-handler.ts',
   'app/config/config.ts',
   'app/config/schema.ts',
   'app/server/express-server.ts',

@@ -276,6 +276,14 @@ describe.each([
     expect(first.text + (await call('read_result', { run_id, offset: 20_000 })).text).toBe(whole)
   })
 
+  test("arguments may be as large as our limit allows, beyond the SDK's own 4 MB", async () => {
+    const { call } = await setUp([executor('measure', ({ text }) => String(text).length)])
+
+    const { structuredContent } = await call('measure', { text: 'x'.repeat(5_000_000) })
+
+    expect(structuredContent.result).toBe(5_000_000)
+  })
+
   test('an executor can return any MCP content', async () => {
     const content = [
       { type: 'text', text: 'Hello' },

@@ -218,6 +218,19 @@ test('an executor id is refused twice, unless the later one overrides', async ()
   expect(() => engine.register(one)).toThrow('registered twice')
 })
 
+test('two JSON Schemas with one $id each check in their own way', async () => {
+  const taking = (type) =>
+    executor(type, ({ value }) => value, {
+      input: { $id: 'urn:test:input', type: 'object', properties: { value: { type } } },
+    })
+  const engine = await open({ executors: [taking('string'), taking('number')] })
+
+  expect((await engine.run({ executor: 'number', inputs: { value: 1 } })).result).toBe(1)
+  await expect(engine.run({ executor: 'string', inputs: { value: 1 } })).rejects.toMatchObject(
+    refusal('invalid_params', 'must be string'),
+  )
+})
+
 test.each([
   [{ executors: [{ id: 'no spaces', description: 'x', execute() {} }] }, 'id:'],
   [{ executors: [{ id: 'a', description: 'x' }] }, 'Executor "a": execute:'],
