@@ -83,7 +83,9 @@ export class Budgets {
   /** For a call that was made before this process started, and may still be under way. A stored claim has lasted. */
   async reclaim(run: RunState, task: TaskNode, model: string): Promise<void> {
     if (this.backend.isShared || this.claims.has?.(task)) return
-    const calls = await this.ledger.find({ task_id: task.def.id, run_ids: [run.header.id] })
+    // A resumed run has steps that were paid for in earlier ones.
+    const run_ids = run.header.resumed_from === undefined ? [run.header.id] : undefined
+    const calls = await this.ledger.find({ task_id: task.def.id, run_ids })
     const areSettled = calls.length > 0 && calls.every(({ status }) => status !== 'submitted')
     if (!areSettled) await this.claim(run, task, model)
   }

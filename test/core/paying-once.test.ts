@@ -1,8 +1,8 @@
 // Where retries, resumes, spawns, links and budgets meet.
-import { expect, test } from 'vitest'
+import { describe, expect, test } from 'vitest'
 import { defineFlow, TaskError } from '../../src/index.js'
 import { mockExecutor } from '../../src/testing/index.js'
-import { executor, open, refusal } from '../support/engines.js'
+import { aborted, executor, open, refusal } from '../support/engines.js'
 
 /** Its one step throws these in turn, and then succeeds. */
 function payer(...errors) {
@@ -15,6 +15,9 @@ function payer(...errors) {
     { calls },
   )
 }
+
+const waitOf = async (engine, run_id) =>
+  (await engine.handleStatus({ run_id })).tasks[0].waiting_for?.type ?? null
 
 const resumed = async (engine, { id }) =>
   engine.finish((await engine.call('runs.resume', { run_id: id })).run_id)
@@ -33,33 +36,104 @@ test.each([
   expect([status, pay.calls.length]).toEqual([calls === 1 ? 'failed' : 'completed', calls])
 })
 
-test.each(['retry', 'resume'])(
-  'a %s does not go back to a failure that was caught and paid around',
-  async (how) => {
-    const paid: string[] = []
-    let [tries, uploads] = [0, 0]
-    const first = () =>
-      ++tries === 1
-        ? Promise.reject(new TaskError('Busy', { retryable: true }))
-        : paid.push('first')
-    const it = executor('it', async (_inputs, ctx) => {
-      await ctx
-        .step('pay', first, { once: true })
-        .catch(() => ctx.step('other', () => paid.push('other'), { once: true }))
-      await ctx.step('upload', () => (++uploads === 1 ? Promise.reject(new Error('Down')) : null))
-    })
-    const engine = await open({ executors: [it] })
+/** The first way fails once, the other pays, and the upload after them goes wrong once. */
+async function withFallback({
+  spawned = '',
+  upload = (_ctx): unknown => Promise.reject(new Error('Down')),
+}) {
+  const paid: string[] = []
+  let [tries, uploads] = [0, 0]
+  const pay = (name) =>
+    name === 'first' && ++tries === 1
+      ? Promise.reject(new TaskError('Busy', { retryable: true }))
+      : paid.push(name)
+  const step = (ctx, name) => ctx.step(name, () => pay(name), { once: true })
+  const go = (ctx, name) =>
+    name === spawned ? ctx.spawn(name, [{ executor: 'way', inputs: { name } }]) : step(ctx, name)
+  const it = executor('it', async (_inputs, ctx) => {
+    await go(ctx, 'first').catch(() => go(ctx, 'other'))
+    await ctx.step('upload', () => (++uploads === 1 ? upload(ctx) : null))
+  })
+  const engine = await open({
+    executors: [it, executor('way', ({ name }, ctx) => step(ctx, name))],
+  })
+  return { engine, paid, uploads: () => uploads }
+}
 
-    const run = await engine.run({
-      tasks: [{ executor: 'it', retry: how === 'retry' ? {} : undefined }],
+const stalling = (ctx) => aborted(ctx.signal).then(() => ctx.signal.throwIfAborted())
+
+describe.each(['retry', 'resume'])(
+  'a %s does not go back to a failure that was paid around',
+  (how) => {
+    test.each([
+      ['a later step failed', {}],
+      [
+        'a later step failed in the same words',
+        { upload: () => Promise.reject(new Error('Busy')) },
+      ],
+      ['it was that of a child', { spawned: 'first' }],
+      ['a child paid', { spawned: 'other' }],
+    ])('when %s', async (_name, options) => {
+      const { engine, paid } = await withFallback(options)
+
+      const run = await engine.run({
+        tasks: [{ executor: 'it', retry: how === 'retry' ? {} : undefined }],
+      })
+
+      const { status } = how === 'retry' ? run : await resumed(engine, run)
+      expect([status, paid]).toEqual(['completed', ['other']])
     })
 
-    expect([(how === 'retry' ? run : await resumed(engine, run)).status, paid]).toEqual([
-      'completed',
-      ['other'],
-    ])
+    test('when the task timed out in a later step', async () => {
+      const { engine, paid, uploads } = await withFallback({ upload: stalling })
+      const retry = how === 'retry' ? {} : undefined
+      const { run_id } = await engine.handleExecute({
+        tasks: [{ executor: 'it', timeout: 60, retry }],
+      })
+      await expect.poll(uploads).toBe(1)
+
+      engine.clock.advance(60)
+      const run = await engine.finish(run_id)
+
+      const { status } = how === 'retry' ? run : await resumed(engine, run)
+      expect([status, paid]).toEqual(['completed', ['other']])
+    })
   },
 )
+
+test.each([
+  ['in a later step', { upload: stalling }, null],
+  ['while it waited for its retry', {}, 'retry'],
+])('nor does the resume of a task that was cancelled %s', async (_name, options, wait) => {
+  const { engine, paid, uploads } = await withFallback(options)
+  const { run_id } = await engine.handleExecute({ tasks: [{ executor: 'it', retry: {} }] })
+  await expect.poll(uploads).toBe(1)
+  await expect.poll(() => waitOf(engine, run_id)).toBe(wait)
+  await engine.call('runs.cancel', { run_id })
+
+  const { status } = await resumed(engine, await engine.finish(run_id))
+
+  expect([status, paid]).toEqual(['completed', ['other']])
+})
+
+test("a child's failure that a resume kept is taken up by a later one, without its finished siblings", async () => {
+  const [pay, free] = [payer(new TaskError('Busy', { retryable: true })), mockExecutor('free', 1)]
+  let uploads = 0
+  const it = executor('it', async (_inputs, ctx) => {
+    const [children] = await Promise.allSettled([
+      ctx.spawn('work', [{ executor: 'free' }, { executor: 'pay', depends_on: 'free' }]),
+    ])
+    await ctx.step('note', () => null, { once: true })
+    await ctx.step('upload', () => (++uploads === 1 ? Promise.reject(new Error('Down')) : null))
+    if (children.status === 'rejected') throw children.reason
+  })
+  const engine = await open({ executors: [it, pay, free] })
+
+  const second = await resumed(engine, await engine.run({ executor: 'it' }))
+  const third = await resumed(engine, second)
+
+  expect([second.status, third.status, free.calls.length]).toEqual(['failed', 'completed', 1])
+})
 
 test('a batch that fails for one of its items does that one again', async () => {
   const sent: string[] = []
@@ -96,6 +170,24 @@ test("a parent that was cleaned up starts afresh, but for a child's step of unkn
   expect([error_type, pay.calls.length, free.calls.length]).toEqual(['interrupted', 1, 2])
 })
 
+test('a parent that was cleaned up while it waited for its retry keeps no result of the old job', async () => {
+  const [pay, free] = [payer(new TaskError('Busy', { retryable: true })), mockExecutor('free', 1)]
+  const execute = async (_inputs, ctx) => {
+    await ctx.step('box', () => ctx.setCleanUp('box'))
+    await ctx.spawn('work', [{ executor: 'free' }, { executor: 'pay', depends_on: 'free' }])
+  }
+  const engine = await open({
+    executors: [pay, free, executor('parent', execute, { cleanUp() {} })],
+  })
+  const { run_id } = await engine.handleExecute({ tasks: [{ executor: 'parent', retry: {} }] })
+  await expect.poll(() => waitOf(engine, run_id)).toBe('retry')
+  await engine.call('runs.cancel', { run_id })
+
+  const { status } = await resumed(engine, await engine.finish(run_id))
+
+  expect([status, free.calls.length]).toEqual(['completed', 2])
+})
+
 test('a link does not run in a copy, and guards its original only while it exists', async () => {
   const pay = payer()
   const engine = await open({ executors: [pay] })
@@ -126,22 +218,77 @@ test("a run is not resumed on another user's tasks that have taken its ids", asy
   await expect(resumed(engine, run)).rejects.toMatchObject(refusal('conflict', 'have been deleted'))
 })
 
-test('a call that has ended holds none of the budget while its task waits', async () => {
+/** A call of two cents, made as the model executors make theirs. */
+async function payTwoCents(ctx) {
   const usage = { cost: 0.02 }
+  await ctx.spending.admit('call', 'm')
+  const pay = async () => {
+    await ctx.spending.record({
+      kind: 'speech',
+      provider: 'p',
+      model: 'm',
+      status: 'completed',
+      usage,
+    })
+    ctx.usage(usage)
+  }
+  await ctx.step('call', pay, { once: true })
+}
+
+test('what a link once cost is not charged to a copy', async () => {
+  const engine = await open({ executors: [executor('call', (_inputs, ctx) => payTwoCents(ctx))] })
+  await engine.run({
+    tasks: [
+      { id: 'top', executor: 'call', depends_on: 'paid' },
+      { id: 'paid', parent_id: 'top', executor: 'call' },
+    ],
+  })
+  const mixed = { task_id: 'top', origin_type: 'mixed', link_task_ids: ['paid'] } as const
+  const [{ id: task_id }] = [await engine.call('tasks.clone', mixed)].flat()
+
+  const run = await engine.run({ task_id, copy_execution: true, budget: 0.02 })
+
+  expect(run).toMatchObject({ status: 'completed', usage: { cost: 0.02 } })
+})
+
+test('under a budget, a branch that has paid goes on beside an open wait', async () => {
+  const call = executor('call', async (_inputs, ctx) => {
+    const branch = async () => {
+      await payTwoCents(ctx)
+      await ctx.sleep('short', 1)
+      return ctx.step('when', () => ctx.task.updated_at)
+    }
+    return (await Promise.all([branch(), ctx.sleep('long', 86_400)]))[0]
+  })
+  const engine = await open({ executors: [call] })
+
+  const { result, completed_at } = await engine.run({ executor: 'call', budget: 1 })
+
+  expect(Date.parse(completed_at!) - Date.parse(String(result))).toBeGreaterThan(80_000_000)
+})
+
+test("a call that ended before a resume holds none of the user's budget", async () => {
+  let uploads = 0
+  const first = executor('first', async (_inputs, ctx) => {
+    await payTwoCents(ctx)
+    await ctx.step('upload', () => (++uploads === 1 ? Promise.reject(new Error('Down')) : null))
+    await ctx.sleep('long', 86_400)
+  })
+  const second = executor('second', (_inputs, ctx) => payTwoCents(ctx))
+  const engine = await open({ executors: [first, second], userBudget: 0.04 })
+  const failed = await engine.run({ executor: 'first' })
+  const { run_id } = await engine.call('runs.resume', { run_id: failed.id })
+  await expect.poll(() => waitOf(engine, run_id)).toBe('sleep')
+
+  const { status } = await engine.run({ executor: 'second' })
+
+  expect([status, await waitOf(engine, run_id)]).toEqual(['completed', 'sleep'])
+})
+
+test('a call that has ended holds none of the budget while its task waits', async () => {
   const call = executor('call', async ({ before, after }, ctx) => {
     await ctx.sleep('before', Number(before))
-    await ctx.spending.admit('call', 'm')
-    const pay = async () => {
-      await ctx.spending.record({
-        kind: 'speech',
-        provider: 'p',
-        model: 'm',
-        status: 'completed',
-        usage,
-      })
-      ctx.usage(usage)
-    }
-    await ctx.step('call', pay, { once: true })
+    await payTwoCents(ctx)
     for (const seconds of [1, Number(after)]) await ctx.sleep('after', seconds)
   })
   const engine = await open({ executors: [call] })

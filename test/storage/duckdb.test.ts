@@ -1,7 +1,8 @@
 import { execFileSync } from 'node:child_process'
 import { randomBytes } from 'node:crypto'
-import { readFileSync, statSync, writeFileSync } from 'node:fs'
+import { readFileSync, rmSync, statSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
+import { setTimeout as delay } from 'node:timers/promises'
 import { DuckDBInstance } from '@duckdb/node-api'
 import { expect, onTestFinished, test } from 'vitest'
 import { openEngine } from '../../src/index.js'
@@ -9,6 +10,7 @@ import { hashOf } from '../../src/storage/duckdb/conditions.js'
 import { DuckDbStore } from '../../src/storage/duckdb/duckdb-store.js'
 import { Lapse } from '../../src/storage/duckdb/lapse.js'
 import { migrations } from '../../src/storage/duckdb/migrations.js'
+import { Session } from '../../src/storage/duckdb/session.js'
 import { collect, executor, open, refusal } from '../support/engines.js'
 import { tempFolder } from '../support/folders.js'
 import { serve } from '../support/processes.js'
@@ -199,7 +201,9 @@ test.runIf(process.platform === 'linux')(
 
 test('a store that another process opened during a lapse is not taken up again', async () => {
   const { path, dataDir } = await usedFolder()
+  writeFileSync(`${path}.bak`, 'A copy that the operator removes to make room')
   const lapse = new Lapse(path)
+  rmSync(`${path}.bak`)
   await expect(lapse.end(() => Promise.reject(new Error('Still full')))).rejects.toThrow(
     'Still full',
   )
@@ -210,4 +214,19 @@ test('a store that another process opened during a lapse is not taken up again',
   await other.close()
 
   await expect(lapse.end(async () => 'opened')).rejects.toThrow('Another process opened')
+})
+
+test('a backup that is starting, or under way, does not hold up a reopening', async () => {
+  const { path } = await usedFolder()
+  let session = await Session.open(path, migrations)
+
+  for (const ms of [0, 0, 0, 0, 20]) {
+    const copying = session.copyTo(fileIn(tempFolder())).catch(() => undefined)
+    if (ms > 0) await delay(ms)
+    session = await session.successor(path, migrations)
+    await copying
+  }
+
+  expect(await session.isUsable()).toBe(true)
+  await session.close()
 })

@@ -52,6 +52,7 @@ export async function spawn(
   const { run, task } = attempt
   const { id, record: found } = await steps.enter(name, 'spawn')
   if (found?.value !== undefined) return cloneJson(settledSchema.parse(found.value))
+  if (found?.failure) throw new TaskError(found.failure.message, found.failure)
   const isNew = !found || found.status === 'again'
   const round = (found?.round ?? 0) + (isNew ? 1 : 0)
   const site: SpawnSite = { task_id: task.def.id, step: id, round }

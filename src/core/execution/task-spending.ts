@@ -40,7 +40,8 @@ async function admit(
   await steps.hold(async () => admission.released)
   admission.model = model
   // The step will not pay again, but a job that it started may still be under way.
-  if (task.steps?.has(name)) return budgets.reclaim(run, task, model)
+  if (task.steps?.has(name))
+    return steps.hold(() => attempt.patiently(() => budgets.reclaim(run, task, model)))
   const check = async (): Promise<true | undefined> =>
     (await attempt.patiently(() => budgets.tryClaim(run, task, model))) || undefined
   // A verdict is never replayed: by a later attempt or run, the money may be gone.

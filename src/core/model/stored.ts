@@ -151,6 +151,7 @@ export interface StepRecord {
   announced?: true
   round?: number
   params?: JsonObject
+  /** What the children of a spawn start with, while they are not in the run. */
   inherited?: [string, Inheritance][]
 }
 

@@ -99,17 +99,19 @@ export function startCopy(
     const chosen = tree.withUpstream(takesChildren ? tree.subtree(task) : [task])
     // New inputs are for a task that will run.
     const links = chosen.filter((one) => isLink(one) && !(inputs && one === task))
-    const copies = duplicate(task, chosen, new Set(links), call.runtime.clock.now())
+    const now = call.runtime.clock.now()
+    const copies = duplicate(task, chosen, new Set(links), now)
     const plain = copies.map(({ def }) => def)
     const definitions = inputs ? withInputs(plain, inputs, call.runtime) : plain
     const pending = definitions.map((def, index): StoredTask => {
       const copy = copies[index]
       const isKept = copy && isLink(copy) && def.executor !== undefined
       if (!isKept && !copy_execution) requireExecutor(def, call)
-      return {
-        def: { ...def, kept: undefined },
-        state: isKept ? copy.state : { status: 'pending' },
-      }
+      return inherit(
+        { ...def, kept: undefined },
+        isKept ? { result: copy.state.result } : undefined,
+        now,
+      )
     })
     return insertRun(
       { tree_id: pending[0]?.def.id ?? '', name, user_id, original_task_id: id, ...options },

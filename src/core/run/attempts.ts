@@ -122,7 +122,7 @@ export function failAttempt(
   const delay = retryDelay(task, failure, jitter)
   if (delay === undefined)
     return endTask(run, task, { status: 'failed', error, error_type, result }, now)
-  for (const [name, record] of stepsForRetry(run, task, error)) run.setStep(task, name, record)
+  for (const [name, record] of stepsForRetry(run, task, failure)) run.setStep(task, name, record)
   const wake_at = secondsAfter(now, delay)
   const until = isoTime(wake_at)
   const waiting_for: WaitingFor = { type: 'retry', until }

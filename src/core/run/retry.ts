@@ -62,22 +62,36 @@ function hasUnknownOutcome({ once, status, failure }: StepRecord): boolean {
   return once === true && (status === 'open' || failure?.error_type === INTERRUPTED)
 }
 
+/** What a finished spawn's children did is not known, so it counts too. A resume has it as `again`. */
+function mayHavePaid({ kind, once, status, inherited = [] }: StepRecord): boolean {
+  if (status === 'again') return inherited.every(([, left]) => 'result' in left)
+  return status === 'done' && (once === true || kind === 'spawn')
+}
+
+type Ending = Pick<TaskNode['state'], 'status' | 'error' | 'error_type'>
+
+/** Whether the attempt was ended from outside, and not by an error of the executor. */
+function wasStopped({ status, error_type }: Ending): boolean {
+  return status === 'cancelled' || error_type === 'timeout' || error_type === 'crashed'
+}
+
 /**
- * The failures that the executor caught before it paid, if what ended it was a later step. They
- * stay, or a replay would take another way and pay there too.
+ * The failures that the executor caught before it paid, if what ended it came later. They stay, or
+ * a replay would take another way and pay there too.
  */
-function passedFailures({ steps }: TaskNode, error = ''): Set<StepRecord> {
+function passedFailures({ steps }: TaskNode, ending: Ending): Set<StepRecord> {
   const records = [...(steps?.values() ?? [])]
-  const isBlamed = ({ failure }: StepRecord): boolean =>
-    failure !== undefined && error.includes(failure.message)
-  const paid = records.findLastIndex(({ once, status }) => once && status === 'done')
-  const endedLater = records
-    .slice(paid + 1)
-    .some((record) => record.status === 'open' || isBlamed(record))
-  const before = records.slice(0, endedLater ? Math.max(paid, 0) : 0)
-  return new Set(
-    before.filter((record) => record.failure && record.kind !== 'spawn' && !isBlamed(record)),
-  )
+  const paid = records.findLastIndex(mayHavePaid)
+  const later = records.slice(paid + 1)
+  const laterMessages = new Set(later.map(({ failure }) => failure?.message))
+  const isInError = ({ failure }: StepRecord): boolean =>
+    failure !== undefined && (ending.error ?? '').includes(failure.message)
+  const endedLater =
+    wasStopped(ending) || later.some((record) => record.status === 'open' || isInError(record))
+  const wasCaught = (record: StepRecord): boolean =>
+    record.failure !== undefined &&
+    (!isInError(record) || laterMessages.has(record.failure.message))
+  return new Set(records.slice(0, endedLater ? Math.max(paid, 0) : 0).filter(wasCaught))
 }
 
 /** How a task is started anew. */
@@ -92,12 +106,12 @@ interface Restart {
 export function stepsForRetry(
   run: RunState,
   task: TaskNode,
-  error: string,
+  { message: error, error_type }: Failure,
 ): [string, StepRecord | undefined][] {
   const { retry } = task.def
   const repeats = (record: StepRecord, child: TaskNode): boolean =>
     !hasUnknownOutcome(record) && (mayRepeat(record, retry) || mayRepeat(record, child.def.retry))
-  const passed = passedFailures(task, error)
+  const passed = passedFailures(task, { status: 'failed', error, error_type })
   const changes: [string, StepRecord | undefined][] = []
   for (const [name, record] of task.steps ?? []) {
     const isCutShort = record.status === 'open' && record.kind === 'step'
@@ -116,8 +130,12 @@ function spawnAgain(
   record: StepRecord,
   restart: Restart,
 ): StepRecord {
-  if (record.status === 'again') return record
   const round = record.round ?? 1
+  // Its children are gone, or not yet made again.
+  if (record.inherited && restart.isAfresh)
+    return emptied(record, (left) => restart.repeats(left, task))
+  if (record.inherited)
+    return { kind: 'spawn', status: 'again', round, inherited: record.inherited }
   const { tasks } = run.spawnScope({ task_id: task.def.id, step, round })
   const inherited = tasks
     .filter((child) => !child.members)
@@ -125,20 +143,35 @@ function spawnAgain(
   return { kind: 'spawn', status: 'again', round, inherited }
 }
 
+/** A spawn whose children inherit only the steps that must not be repeated. */
+function emptied(spawn: StepRecord, repeats: (record: StepRecord) => boolean): StepRecord {
+  const keep = ([name, record]: [string, StepRecord]): [string, StepRecord][] => {
+    if (record.kind === 'spawn') return [[name, emptied(record, repeats)]]
+    return record.status === 'done' || repeats(record) ? [] : [[name, record]]
+  }
+  const inherited = (spawn.inherited ?? []).map(([key, left]): [string, Inheritance] => [
+    key,
+    { steps: 'steps' in left ? left.steps.flatMap(keep) : [] },
+  ])
+  return { kind: 'spawn', status: 'again', round: spawn.round, inherited }
+}
+
 /** What a fresh start of the task need not do again. Recurses on spawn depth, which is limited. */
 function inheritanceOf(run: RunState, task: TaskNode, restart: Restart): Inheritance {
-  const { status, result = null, error, clean_up } = task.state
+  const { status, result = null, clean_up } = task.state
   if (status === 'completed') return restart.isAfresh ? { steps: [] } : { result }
   const isAfresh = restart.isAfresh || clean_up !== undefined
-  const passed = passedFailures(task, error)
+  const passed = passedFailures(task, task.state)
   const steps: [string, StepRecord][] = []
   for (const [name, record] of task.steps ?? []) {
     const isFinished = record.status === 'done'
+    const isPassed = !isAfresh && passed.has(record)
     // A settled spawn has its outcome as its value, like a step.
-    if (record.kind === 'spawn' && (isAfresh || record.value === undefined))
-      steps.push([name, spawnAgain(run, task, name, record, { ...restart, isAfresh })])
-    else if (!isFinished && !restart.repeats(record, task)) steps.push([name, record])
-    else if (!isAfresh && (isFinished || passed.has(record))) steps.push([name, record])
+    if (record.kind === 'spawn' && (isAfresh || record.value === undefined)) {
+      const again = spawnAgain(run, task, name, record, { ...restart, isAfresh })
+      steps.push([name, isPassed ? { ...record, inherited: again.inherited } : again])
+    } else if (isPassed || (isFinished ? !isAfresh : !restart.repeats(record, task)))
+      steps.push([name, record])
   }
   return { steps }
 }

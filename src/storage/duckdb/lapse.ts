@@ -2,11 +2,14 @@ import { readdirSync, statSync } from 'node:fs'
 import { basename, dirname, join } from 'node:path'
 import { ApflowError, DataInUseError } from '../../core/errors.js'
 
+/** Not a copy such as `.bak`, which an operator may remove to make room. */
+const OWN_ENDING = /^(\.wal(\.checkpoint|\.recovery)?|\.journal-\d+)?$/
+
 /** Changes whenever the database, its log or its journal does. */
 function stateOf(database: string): string {
-  const folder = dirname(database)
+  const [folder, file] = [dirname(database), basename(database)]
   return readdirSync(folder)
-    .filter((name) => name.startsWith(basename(database)))
+    .filter((name) => name.startsWith(file) && OWN_ENDING.test(name.slice(file.length)))
     .map((name) => {
       const stats = statSync(join(folder, name), { throwIfNoEntry: false })
       return `${name} ${stats?.size} ${stats?.mtimeMs}`

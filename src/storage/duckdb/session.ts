@@ -90,8 +90,12 @@ export class Session {
   }
 
   async copyTo(path: string): Promise<void> {
-    const connection = await this.database.connect()
-    await this.inTurn('writer', async () => this.copying.add(connection))
+    // In a turn, so that a close either refuses it or knows of it.
+    const connection = await this.inTurn('writer', async () => {
+      const own = await this.database.connect()
+      this.copying.add(own)
+      return own
+    })
     try {
       const [[name] = []] = (await connection.runAndReadAll('SELECT current_database()')).getRows()
       const copy = `COPY FROM DATABASE ${quotedIdentifier(String(name))} TO duplicate`
