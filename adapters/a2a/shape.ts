@@ -38,6 +38,8 @@ function checkObject(value: unknown, path: string, depth: number): void {
   for (const [name, field] of Object.entries(value)) {
     const shape = shapes.get(name.replaceAll('_', '').toLowerCase())
     if (shape === undefined || field === null) continue
+    // Only 0.3 over REST has its parts in `content`.
+    if (name === 'content' && value.parts && !Array.isArray(field)) continue
     const place = `${path}.${name}`
     const check = shape.startsWith('text') ? checkText : checkObject
     if (!shape.endsWith('s')) check(field, place, depth + 1)

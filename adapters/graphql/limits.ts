@@ -2,6 +2,7 @@
 import {
   GraphQLError,
   Kind,
+  type DirectiveNode,
   type DocumentNode,
   type FragmentDefinitionNode,
   type GraphQLResolveInfo,
@@ -90,7 +91,12 @@ export class Budget {
   }
 }
 
-/** The spec forbids it, and `graphql` 16 fails inside on a subscription whose only field is skipped. */
+function mayRemove({ name, arguments: [condition] = [] }: DirectiveNode): boolean {
+  if (name.value !== 'skip' && name.value !== 'include') return false
+  return condition?.value.kind !== Kind.BOOLEAN || condition.value.value === (name.value === 'skip')
+}
+
+/** `graphql` 16 fails inside on a subscription whose only field is skipped. */
 export function checkUnconditional(
   set: SelectionSetNode,
   fragments: Fragments,
@@ -98,8 +104,10 @@ export function checkUnconditional(
   const sets = new Set([set])
   for (const { selections } of sets) {
     for (const selection of selections) {
-      if (selection.directives?.some(({ name }) => /^(skip|include)$/.test(name.value)))
-        return new GraphQLError('The field of a subscription cannot have @skip or @include.')
+      if (selection.directives?.some(mayRemove))
+        return new GraphQLError(
+          'The field of a subscription cannot have @skip or @include that may remove it.',
+        )
       const holder =
         selection.kind === Kind.FRAGMENT_SPREAD ? fragments[selection.name.value] : selection
       if (selection.kind !== Kind.FIELD && holder?.selectionSet) sets.add(holder.selectionSet)

@@ -2,7 +2,7 @@ import { existsSync } from 'node:fs'
 import { invalid } from '../../src/core/errors.js'
 import { isObject, type JsonObject } from '../../src/core/json.js'
 import type { ExecuteRequest } from '../../src/core/operations/execute.js'
-import { isCredentialParam } from '../../src/secrets/masking.js'
+import { findSecrets, isCredentialParam, pathMatcher } from '../../src/secrets/masking.js'
 import { parseData, readDataFile } from '../load/data-file.js'
 import { flowFrom, leftOutOf, readFlowFile, type FlowFile } from '../load/flow-file.js'
 import { warn } from './exit.js'
@@ -42,6 +42,20 @@ async function listedFlow({ tasks, tasksFile }: RunFlags): Promise<FlowFile | un
   return tasksFile === undefined ? undefined : readFlowFile(tasksFile)
 }
 
+/** A file that is run as a tree of tasks is no executor, so its own settings have no effect. */
+function checkLeftOut(flow: FlowFile, params: JsonObject): void {
+  const leftOut = leftOutOf(flow)
+  if (!leftOut) return
+  const advice = `${leftOut} Use: apflow run flow NAME --load FILE`
+  const isDeclared = pathMatcher(flow.credentials ?? [])
+  const [[exposed] = []] = findSecrets(
+    params,
+    (path) => isDeclared(path) && !isCredentialParam(path),
+  )
+  if (exposed) throw invalid(`The param ${exposed.join('.')} would be stored in clear. ${advice}`)
+  warn(advice)
+}
+
 async function requestOf(
   first: string | undefined,
   executor: string | undefined,
@@ -62,13 +76,10 @@ async function requestOf(
   if (!listed && (first === undefined || (isWord && !existsSync(first))))
     throw invalid('Say what to run: a flow file, --tasks, --tasks-file, or "flow" and an executor.')
   const flow = listed ?? (await readFlowFile(first ?? ''))
-  const leftOut = leftOutOf(flow)
-  const advice = `${leftOut} Use: apflow run flow NAME --load FILE`
-  // They would be stored in clear.
-  if (flow.credentials?.some((name) => !isCredentialParam(name.split('.')))) throw invalid(advice)
-  if (leftOut) warn(advice)
+  const params = await readParams(given, flags.param, flow.input)
+  checkLeftOut(flow, params)
   const context_id = listed && !isWord ? first : undefined
-  return { tasks: flow.tasks, params: await readParams(given, flags.param, flow.input), context_id }
+  return { tasks: flow.tasks, params, context_id }
 }
 
 export async function run(

@@ -1,4 +1,4 @@
-import { invalid } from '../../src/core/errors.js'
+import { ApflowError, invalid } from '../../src/core/errors.js'
 import type { JsonObject } from '../../src/core/json.js'
 import type { Task } from '../../src/core/model/task.js'
 import { typedValue } from '../../src/core/typed-text.js'
@@ -122,9 +122,17 @@ export async function update(task_id: string, flags: UpdateFlags): Promise<void>
   )
 }
 
-export function remove(task_id: string, flags: OutputFlags & { force?: boolean }): Promise<void> {
+/** The operation's `force` is `--ended` here. Scripts pass `--force` only so as not to be asked. */
+function nameTheFlag(error: unknown): never {
+  if (!(error instanceof ApflowError) || error.code !== 'conflict') throw error
+  throw new ApflowError('conflict', error.message.replace(/force is set\.$/, 'you give --ended.'))
+}
+
+export function remove(task_id: string, flags: OutputFlags & { ended?: boolean }): Promise<void> {
   return withCore(flags, async ({ core, out }) => {
-    const deleted = await core.call('tasks.delete', { task_id, force: flags.force })
+    const deleted = await core
+      .call('tasks.delete', { task_id, force: flags.ended })
+      .catch(nameTheFlag)
     await out(render(flags, deleted, ({ deleted_count }) => `Tasks deleted: ${deleted_count}.\n`))
   })
 }

@@ -95,10 +95,10 @@ export function listOf<Item>(item: Kind<Item>): Kind<Item[]> {
     .pipe(z.array(item))
 }
 
-/** Only commas separate these, since a path may hold spaces. */
+/** A path may hold spaces, so one separates these only where another path plainly starts. */
 export const paths: Kind<string[]> = unbracketed.transform((given) =>
   given
-    .split(/[,\n]/)
+    .split(/[,\n]|\s(?=["']?(?:\.{0,2}\/|[a-z]:\\))/i)
     .map((item) => item.trim().replace(/^(["'])(.*)\1$/, '$2'))
     .filter(Boolean),
 )

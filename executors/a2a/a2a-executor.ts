@@ -67,7 +67,7 @@ async function converse(
   const movedOn = async (asked: Standing | undefined): Promise<Standing | undefined> => {
     if (asked?.state !== 'auth_required') return undefined
     const now = await agent.look(card, asked.task_id ?? '').catch(() => asked)
-    return isAsking(now) && now.mark === asked.mark ? undefined : now
+    return now.state === asked.state && now.said === asked.said ? undefined : now
   }
   const send = (message: Parameters<Agent['send']>[1], asked?: Standing): Promise<Standing> => {
     const work = async (): Promise<Standing> =>

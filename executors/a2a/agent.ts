@@ -38,6 +38,17 @@ function hasEnded({ state }: Pick<Standing, 'state'>): boolean {
   return ['completed', 'failed', 'canceled', 'rejected'].includes(state)
 }
 
+/** Some agents give each of their own errors the status 500. */
+function isOwnError({ status }: Response, body: string): boolean {
+  if (status !== 500) return false
+  try {
+    const reply: unknown = JSON.parse(body)
+    return isObject(reply) && reply.jsonrpc === '2.0' && isObject(reply.error)
+  } catch {
+    return false
+  }
+}
+
 export class Agent {
   constructor(
     private readonly address: Address,
@@ -146,7 +157,7 @@ export class Agent {
           const response = await guarded(input, init)
           const text = await response.text()
           const isFromDoor = /^(401|403|408|429|5..)$/.test(String(response.status))
-          if (isFromDoor) throw statusFailure(label, response, text)
+          if (isFromDoor && !isOwnError(response, text)) throw statusFailure(label, response, text)
           return new Response(text || null, response)
         }),
       )

@@ -61,8 +61,8 @@ export async function logIn(sock: Socket, login: Login): Promise<Client> {
       sock,
       hostVerifier,
       algorithms: { serverHostKey },
-      // ssh2 would start with the password, and a server that wants both takes the key first.
-      authHandler: ['none', 'publickey', 'password', 'keyboard-interactive'],
+      // ssh2 tries each only once, and a server that wants both takes them in its own order.
+      authHandler: ['none', 'publickey', 'password', 'keyboard-interactive', 'publickey'],
       tryKeyboard: account.password !== undefined,
       readyTimeout: 0,
       keepaliveInterval: 15_000,

@@ -34,6 +34,12 @@ function collect(value: unknown, path: Path, isSecret: IsSecret, hidden: Hidden)
   for (const key of Object.keys(value)) collect(value[key], [...path, key], isSecret, hidden)
 }
 
+export function findSecrets(value: JsonObject, isSecret: IsSecret): Hidden {
+  const hidden: Hidden = []
+  collect(value, [], isSecret, hidden)
+  return hidden
+}
+
 function replaceAt(root: JsonObject, path: Path, change: (old: unknown) => unknown): void {
   let holder: unknown = root
   for (const key of path.slice(0, -1)) {
@@ -49,8 +55,7 @@ export function mask<T extends JsonObject>(
   isSecret: IsSecret,
   vault: Vault,
 ): { masked: T; sealed?: string } {
-  const hidden: Hidden = []
-  collect(value, [], isSecret, hidden)
+  const hidden = findSecrets(value, isSecret)
   if (hidden.length === 0) return { masked: value }
   const masked = cloneJson(value)
   for (const [path] of hidden) replaceAt(masked, path, () => MASK)

@@ -711,3 +711,13 @@ test('a field of the wrong shape is refused by name, in both versions and bindin
     { code: 400, message: 'body.message.parts[0].raw must be text in base64.' },
   ])
 })
+
+test('a `content` beside the parts is ignored, like any unknown field', async () => {
+  const { url } = await openServer()
+  const sent = { messageId: 'm', role: 'ROLE_USER', parts: [{ data: {} }], content: 'Hi' }
+  const params = { message: { ...sent, ...skill('echo') } }
+
+  const response = await post(`${url}/a2a`, request('SendMessage', params), V1)
+
+  expect(await response.text()).toContain('TASK_STATE_COMPLETED')
+})

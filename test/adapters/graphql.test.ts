@@ -263,14 +263,19 @@ test.each(['variables', 'extensions'])('%s that are no JSON are refused by name'
   ])
 })
 
-test('a subscription whose field may be skipped is refused', async () => {
-  const query =
-    'subscription { ...all } fragment all on Subscription { run_events(run_id: "a") @skip(if: true) { seq } }'
+test.each([
+  ['@skip(if: true)', 'cannot have @skip'],
+  ['@include(if: false)', 'cannot have @skip'],
+  ['@include(if: true) @skip(if: false)', '"final":true'],
+])('a subscription whose field has %s is answered with %s', async (directives, expected) => {
+  const { url, engine } = await openServer()
+  const { run_id } = await engine.handleExecute({ executor: 'echo' })
+  const query = `subscription { ...all } fragment all on Subscription { run_events(run_id: "${run_id}") ${directives} { final } }`
 
-  const response = await post(`${(await openServer()).url}/graphql`, { query })
+  const response = await post(`${url}/graphql`, { query }, { accept: 'text/event-stream' })
 
   expect([response.status < 500, await response.text()]).toEqual([
     true,
-    expect.stringContaining('cannot have @skip'),
+    expect.stringContaining(expected),
   ])
 })

@@ -43,7 +43,11 @@ test('tasks are created, changed, run, shown, cloned and deleted', async () => {
     (await apflow('tasks', 'list', '--status', 'completed', '--label', 'team=a')).stdout,
   ).toMatch(/^ID +NAME +STATUS.*\none +First +completed +100% +echo [^\n]*\n$/)
   expect((await apflow('tasks', 'get', 'one')).stdout).toMatch(/^result +\{"n":2\}$/m)
-  expect(await apflow('tasks', 'delete', 'one', '--force')).toMatchObject({ code: 0 })
+  expect(await apflow('tasks', 'delete', 'one', '--force')).toMatchObject({
+    code: 2,
+    stderr: expect.stringContaining('unless you give --ended'),
+  })
+  expect(await apflow('tasks', 'delete', 'one', '--ended')).toMatchObject({ code: 0 })
   expect(await json('tasks', 'count')).toMatchObject({ pending: 1, total: 1 })
 })
 
@@ -315,4 +319,18 @@ test('doctor finds a refused key, a mixed-up key, a taken port, an open secret a
   })
   expect(await apflow('doctor')).toMatchObject({ code: 1 })
   expect(await cli(['doctor'], { env: { APFLOW_API_PORT: '0' } })).toMatchObject({ code: 0 })
+})
+
+test('a flow file with credentials runs, unless one of them would be stored in clear', async () => {
+  const flow = { credentials: ['auth.pass'], tasks: [{ executor: 'system_info_executor' }] }
+  const { apflow } = inProject({ 'flow.json': JSON.stringify(flow) })
+
+  expect(await apflow('run', 'flow.json')).toMatchObject({
+    code: 0,
+    stderr: expect.stringContaining('offered with --load: credentials'),
+  })
+  expect(await apflow('run', 'flow.json', '--inputs', '{"auth": {"pass": "x"}}')).toMatchObject({
+    code: 2,
+    stderr: expect.stringContaining('auth.pass would be stored in clear'),
+  })
 })

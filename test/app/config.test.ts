@@ -270,3 +270,10 @@ test('a running server takes over what can change, names what cannot, and surviv
   expect(await remote.call('runs.count')).toEqual({ count: 1 })
   expect(printed.stderr).not.toMatch(/swordfish|another secret|stand-in-key/)
 })
+
+test.each([
+  ['/a /b', ['/a', '/b']],
+  ['/srv/My Data ./b, c d', ['/srv/My Data', './b', 'c d']],
+])('the folders in "%s" are told apart', async (APFLOW_ALLOW_FILES, folders) => {
+  expect((await read({}, { APFLOW_ALLOW_FILES })).config.get('allow_files')).toEqual(folders)
+})

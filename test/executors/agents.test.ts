@@ -337,11 +337,32 @@ describe('a2a_executor', () => {
     expect(calls).not.toContain('tasks/cancel')
   })
 
+  test("an agent's own error is no outage, though its status is 500", async () => {
+    const error = { code: -32001, message: 'Task not found' }
+    const { url } = await scripted([
+      taskIn('working'),
+      (response) => response.writeHead(500).end(JSON.stringify({ jsonrpc: '2.0', id: 1, error })),
+      taskIn('canceled'),
+    ])
+
+    expect(await (await reaching()).task(A2A, { url, message: 'x' })).toMatchObject(
+      failure('a2a_error', 'Task not found'),
+    )
+  })
+
   test.each([
     ['went on by itself gets no message', [taskIn('completed')], ['tasks/get']],
     [
       'still waits gets the answer',
       [taskIn('auth-required'), taskIn('completed')],
+      ['tasks/get', 'message/send'],
+    ],
+    [
+      'stamps the same question anew gets the answer',
+      [
+        taskIn('', { status: { state: 'auth-required', timestamp: '2030-01-01T00:00:00Z' } }),
+        taskIn('completed'),
+      ],
       ['tasks/get', 'message/send'],
     ],
   ])('after a sign-in, an agent that %s', async (_name, answers, expected) => {

@@ -33,10 +33,11 @@ function newKey() {
 }
 const [hostKey, userKey, otherKey] = [newKey(), newKey(), newKey()]
 
-async function sshServer({ wantsBoth = false } = {}) {
+/** With `wants`, it takes all of those ways of logging in, in that order. */
+async function sshServer({ wants = [] as ('password' | 'publickey')[] } = {}) {
   const logins = []
   const server = new Server({ hostKeys: [hostKey.text] }, (client) => {
-    let hasShownKey = false
+    const missing = [...wants]
     client
       .on('error', () => {})
       .on('authentication', (asked) => {
@@ -47,11 +48,12 @@ async function sshServer({ wantsBoth = false } = {}) {
           (!asked.signature ||
             userKey.parsed.verify(asked.blob, asked.signature, asked.hashAlgo) === true)
         const hasPassword = asked.method === 'password' && asked.password === 'open sesame'
-        if (wantsBoth && hasKey && asked.signature) {
-          hasShownKey = true
-          asked.reject(['password'], true)
-        } else if (hasKey || (hasPassword && (hasShownKey || !wantsBoth))) asked.accept()
-        else asked.reject(['password', 'publickey'])
+        const isNext = missing.length === 0 || missing[0] === asked.method
+        if (!(hasKey || hasPassword) || !isNext) return asked.reject(['password', 'publickey'])
+        const isOnlyAsking = asked.method === 'publickey' && !asked.signature
+        if (isOnlyAsking || missing.length <= 1) return asked.accept()
+        missing.shift()
+        return asked.reject(missing, true)
       })
     client.on('session', (acceptSession) => {
       // Unlike OpenSSH, this server would take the end of input for the end of the session.
@@ -129,8 +131,11 @@ test('logs in with a key: given as text, or in a private file of an allowed fold
   )
 })
 
-test('logs in to a server that wants a key and then a password', async () => {
-  const [{ login }, { task }] = [await sshServer({ wantsBoth: true }), await reaching()]
+test.each([
+  ['publickey', 'password'],
+  ['password', 'publickey'],
+] as const)('logs in to a server that wants %s and then %s', async (...wants) => {
+  const [{ login }, { task }] = [await sshServer({ wants }), await reaching()]
 
   expect((await task(SSH, { ...login, private_key: userKey.text })).status).toBe('completed')
 })

@@ -95,7 +95,8 @@ function declareEdits(tasks: Command): void {
     asking(tasks, 'cancel <task-id...>', 'cancel tasks, with those below them'),
   ).action(lazily(code, (m) => m.cancel))
   asking(tasks, 'delete <task-id>', 'delete a pending task and those below it')
-    .option('--force', 'also if they have ended; their runs are kept')
+    .option('--ended', 'also if they have ended; their runs are kept')
+    .addOption(new Option('--force', 'no effect: nothing is asked').hideHelp())
     .action(lazily(code, (m) => m.remove))
   withLoad(asking(tasks, 'clone <task-id>', 'copy, link or archive a task with those below it'))
     .alias('copy')
