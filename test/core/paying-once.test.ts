@@ -135,21 +135,34 @@ test("a child's failure that a resume kept is taken up by a later one, without i
   expect([second.status, third.status, free.calls.length]).toEqual(['failed', 'completed', 1])
 })
 
-test('a batch that fails for one of its items does that one again', async () => {
+test.each([
+  ['an error of its own', () => new Error('Some were not sent')],
+  ['the first of their errors', (errors) => errors[0]],
+  ['an error that quotes theirs', (errors) => new Error(errors.join())],
+])('a batch that fails with %s does all its failed items again', async (_name, errorFor) => {
   const sent: string[] = []
   const send = (item) =>
-    sent.push(item) === 1 ? Promise.reject(new TaskError('Busy', { retryable: true })) : null
-  const batch = executor('batch', async (_inputs, ctx) => {
-    let failed = 0
-    for (const item of ['a', 'b'])
-      await ctx.step('send', () => send(item), { once: true }).catch(() => failed++)
-    if (failed > 0) throw new Error('Some were not sent')
+    [1, 3].includes(sent.push(item))
+      ? Promise.reject(new TaskError('Busy', { retryable: true }))
+      : null
+  const batch = async (ctx) => {
+    const errors: unknown[] = []
+    for (const item of ['a', 'b', 'c'])
+      await ctx.step('send', () => send(item), { once: true }).catch((error) => errors.push(error))
+    if (errors.length > 0) throw errorFor(errors)
+  }
+  const engine = await open({
+    executors: [
+      executor('bare', (_inputs, ctx) => batch(ctx)),
+      executor('nested', (_inputs, ctx) => ctx.step('batch', () => batch(ctx))),
+    ],
   })
-  const engine = await open({ executors: [batch] })
 
-  const { status } = await engine.run({ tasks: [{ executor: 'batch', retry: {} }] })
+  for (const id of ['bare', 'nested']) {
+    const { status } = await engine.run({ tasks: [{ executor: id, retry: { max_attempts: 2 } }] })
 
-  expect([status, sent]).toEqual(['completed', ['a', 'b', 'a']])
+    expect([id, status, sent.splice(0).join('')]).toEqual([id, 'completed', 'abcac'])
+  }
 })
 
 test("a parent that was cleaned up starts afresh, but for a child's step of unknown outcome", async () => {

@@ -8,6 +8,7 @@ import { isObject, toJson } from '../json.js'
 import type { Failure } from '../model/stored.js'
 import { failAttempt, pauseTask, suspendTask, timeoutOf } from '../run/attempts.js'
 import { CANCELLED } from '../run/outcome.js'
+import { isInside } from '../run/caught-failures.js'
 import type { RunState } from '../run/run-state.js'
 import type { TaskNode } from '../run/task-node.js'
 import { endTask, finishCancel } from '../run/transitions.js'
@@ -31,6 +32,8 @@ export class Attempt implements WorkInProgress {
   stopReason: Error | undefined
   suspended = false
   private released = false
+  /** The step that each error came from. */
+  private origins: Map<unknown, string> | undefined
   private controller: AbortController | undefined
   private lazyReporter: Reporter | undefined
   private cancelTimeout: (() => void) | undefined
@@ -88,6 +91,7 @@ export class Attempt implements WorkInProgress {
       this.fail(
         failureOf(error),
         isObject(error) && 'error_type' in error ? error.result : undefined,
+        this.origins?.get(error),
       )
     }
   }
@@ -130,7 +134,15 @@ export class Attempt implements WorkInProgress {
     this.abort(new DOMException('The task is waiting; it will run again.', 'AbortError'))
   }
 
-  fail(failure: Failure, partial?: unknown): void {
+  /** Gives the error back, to be thrown. One that passes through nested steps stays the innermost's. */
+  thrownBy<Thrown>(step: string, error: Thrown): Thrown {
+    const earlier = this.origins?.get(error)
+    if (earlier === undefined || !isInside(earlier, step))
+      (this.origins ??= new Map()).set(error, step)
+    return error
+  }
+
+  fail(failure: Failure, partial?: unknown, failed_in?: string): void {
     if (this.task.state.cancelling !== undefined) return this.cancelled(partial)
     const message = this.errorText(failure.message)
     const result = this.partialResult(partial)
@@ -148,7 +160,7 @@ export class Attempt implements WorkInProgress {
         failAttempt(
           run,
           task,
-          { failure: { ...failure, message }, result, jitter: Math.random() },
+          { failure: { ...failure, message }, failed_in, result, jitter: Math.random() },
           now,
         )
       },

@@ -52,7 +52,9 @@ export async function spawn(
   const { run, task } = attempt
   const { id, record: found } = await steps.enter(name, 'spawn')
   if (found?.value !== undefined) return cloneJson(settledSchema.parse(found.value))
-  if (found?.failure) throw new TaskError(found.failure.message, found.failure)
+  // The children of a spawn that failed may be in the run before this one.
+  if (found?.failure)
+    throw attempt.thrownBy(id, new TaskError(found.failure.message, found.failure))
   const isNew = !found || found.status === 'again'
   const round = (found?.round ?? 0) + (isNew ? 1 : 0)
   const site: SpawnSite = { task_id: task.def.id, step: id, round }
@@ -79,7 +81,7 @@ export async function spawn(
   }
   if (record.status === 'open')
     void steps.writeFailure(id, { kind: 'spawn', status: 'failed', round }, failure)
-  throw new TaskError(failure.message, failure)
+  throw attempt.thrownBy(id, new TaskError(failure.message, failure))
 }
 
 function spawnDepth(run: RunState, task: TaskNode): number {

@@ -24,7 +24,7 @@ export class Steps {
 
   async step(name: string, work: () => unknown, { once }: StepOptions = {}): Promise<unknown> {
     const { id, record } = await this.enter(name, 'step')
-    if (record && record.status !== 'open') return this.replay(record)
+    if (record && record.status !== 'open') return this.replay(id, record)
     if (record) return this.interrupt(id)
     return this.hold(async () => {
       const started: StepRecord = { kind: 'step', status: 'open', once: once ? true : undefined }
@@ -77,7 +77,7 @@ export class Steps {
       if (attempt.suspended) return never()
       // Work that was cut short has no outcome to store.
       if (!attempt.stopReason) await this.writeFailure(id, record, failureOf(error))
-      throw error
+      throw attempt.thrownBy(id, error)
     }
   }
 
@@ -100,8 +100,8 @@ export class Steps {
     })
   }
 
-  replay({ failure, sealed, value }: StepRecord): unknown {
-    if (failure) throw new TaskError(failure.message, failure)
+  replay(id: string, { failure, sealed, value }: StepRecord): unknown {
+    if (failure) throw this.attempt.thrownBy(id, new TaskError(failure.message, failure))
     return sealed === undefined ? cloneJson(value) : this.attempt.runtime.vault.open(sealed)
   }
 

@@ -48,7 +48,7 @@ export async function poll(
   options: PollOptions = {},
 ): Promise<unknown> {
   const { id, record } = await steps.enter(name, 'poll')
-  if (record && record.status !== 'open') return steps.replay(record)
+  if (record && record.status !== 'open') return steps.replay(id, record)
   if (record?.wake_at !== undefined && record.wake_at > attempt.now()) return steps.wait(id)
   const { every, backoff, max_interval, timeout } = parseOrThrow(
     pollOptions,
@@ -114,7 +114,7 @@ export async function ask(
   const isLate = found?.status === 'open' && (found.wake_at ?? Infinity) <= attempt.now()
   const record = isLate ? await steps.hold(() => closeQuestion(attempt, id, found, timeout)) : found
   if (record && record.status !== 'open') {
-    const answer = steps.replay(record)
+    const answer = steps.replay(id, record)
     if (!isZod(schema)) return answer
     // The answer has met the JSON Schema form; this adds zod's transforms and refinements.
     const parsed = await z.safeParseAsync(schema, answer)

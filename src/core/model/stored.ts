@@ -103,6 +103,8 @@ export interface TaskState {
   result?: unknown
   error?: string
   error_type?: string
+  /** The step that first threw the error that it failed with. */
+  failed_in?: string
   skipped?: true
   usage?: Usage
   metrics?: Usage

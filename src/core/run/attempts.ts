@@ -1,6 +1,6 @@
 // The rules for one task's attempts: start, wait, retry, and going on after a stop.
 import { isoTime, secondsAfter } from '../clock.js'
-import type { Failure, StepRecord } from '../model/stored.js'
+import type { Failure, StepRecord, TaskState } from '../model/stored.js'
 import type { WaitingFor } from '../model/task.js'
 import { retryDelay, stepsForRetry } from './retry.js'
 import type { RunState } from './run-state.js'
@@ -110,19 +110,24 @@ export function pauseTask(run: RunState, task: TaskNode, now: number): void {
   run.update(task, { running: undefined, deadline: undefined }, now)
 }
 
+interface FailedAttempt extends Pick<TaskState, 'failed_in' | 'result'> {
+  failure: Failure
+  jitter: number
+}
+
 /** Ends the attempt: the task waits for a retry, or fails. */
 export function failAttempt(
   run: RunState,
   task: TaskNode,
-  { failure, result, jitter }: { failure: Failure; result?: unknown; jitter: number },
+  { failure, failed_in, result, jitter }: FailedAttempt,
   now: number,
 ): void {
   if (task.state.cancelling !== undefined) return finishCancel(run, task, result, now)
   const { message: error, error_type } = failure
   const delay = retryDelay(task, failure, jitter)
-  if (delay === undefined)
-    return endTask(run, task, { status: 'failed', error, error_type, result }, now)
-  for (const [name, record] of stepsForRetry(run, task, failure)) run.setStep(task, name, record)
+  const ending = { status: 'failed', error, error_type, failed_in, result } as const
+  if (delay === undefined) return endTask(run, task, ending, now)
+  for (const [name, record] of stepsForRetry(run, task, ending)) run.setStep(task, name, record)
   const wake_at = secondsAfter(now, delay)
   const until = isoTime(wake_at)
   const waiting_for: WaitingFor = { type: 'retry', until }

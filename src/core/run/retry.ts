@@ -7,6 +7,7 @@ import type {
   TaskDefinition,
 } from '../model/stored.js'
 import type { RetryPolicy } from '../model/task.js'
+import { caughtFailures, type AttemptEnd } from './caught-failures.js'
 import type { RunState } from './run-state.js'
 import type { TaskNode } from './task-node.js'
 
@@ -62,38 +63,6 @@ function hasUnknownOutcome({ once, status, failure }: StepRecord): boolean {
   return once === true && (status === 'open' || failure?.error_type === INTERRUPTED)
 }
 
-/** What a finished spawn's children did is not known, so it counts too. A resume has it as `again`. */
-function mayHavePaid({ kind, once, status, inherited = [] }: StepRecord): boolean {
-  if (status === 'again') return inherited.every(([, left]) => 'result' in left)
-  return status === 'done' && (once === true || kind === 'spawn')
-}
-
-type Ending = Pick<TaskNode['state'], 'status' | 'error' | 'error_type'>
-
-/** Whether the attempt was ended from outside, and not by an error of the executor. */
-function wasStopped({ status, error_type }: Ending): boolean {
-  return status === 'cancelled' || error_type === 'timeout' || error_type === 'crashed'
-}
-
-/**
- * The failures that the executor caught before it paid, if what ended it came later. They stay, or
- * a replay would take another way and pay there too.
- */
-function passedFailures({ steps }: TaskNode, ending: Ending): Set<StepRecord> {
-  const records = [...(steps?.values() ?? [])]
-  const paid = records.findLastIndex(mayHavePaid)
-  const later = records.slice(paid + 1)
-  const laterMessages = new Set(later.map(({ failure }) => failure?.message))
-  const isInError = ({ failure }: StepRecord): boolean =>
-    failure !== undefined && (ending.error ?? '').includes(failure.message)
-  const endedLater =
-    wasStopped(ending) || later.some((record) => record.status === 'open' || isInError(record))
-  const wasCaught = (record: StepRecord): boolean =>
-    record.failure !== undefined &&
-    (!isInError(record) || laterMessages.has(record.failure.message))
-  return new Set(records.slice(0, endedLater ? Math.max(paid, 0) : 0).filter(wasCaught))
-}
-
 /** How a task is started anew. */
 interface Restart {
   /** Whether a step that did not finish is done again. */
@@ -106,16 +75,16 @@ interface Restart {
 export function stepsForRetry(
   run: RunState,
   task: TaskNode,
-  { message: error, error_type }: Failure,
+  end: AttemptEnd,
 ): [string, StepRecord | undefined][] {
   const { retry } = task.def
   const repeats = (record: StepRecord, child: TaskNode): boolean =>
     !hasUnknownOutcome(record) && (mayRepeat(record, retry) || mayRepeat(record, child.def.retry))
-  const passed = passedFailures(task, { status: 'failed', error, error_type })
+  const caught = caughtFailures(task, end)
   const changes: [string, StepRecord | undefined][] = []
   for (const [name, record] of task.steps ?? []) {
     const isCutShort = record.status === 'open' && record.kind === 'step'
-    if ((record.status !== 'failed' && !isCutShort) || passed.has(record)) continue
+    if ((record.status !== 'failed' && !isCutShort) || caught.has(record)) continue
     if (record.kind === 'spawn')
       changes.push([name, spawnAgain(run, task, name, record, { repeats })])
     else if (mayRepeat(record, retry)) changes.push([name, undefined])
@@ -161,16 +130,16 @@ function inheritanceOf(run: RunState, task: TaskNode, restart: Restart): Inherit
   const { status, result = null, clean_up } = task.state
   if (status === 'completed') return restart.isAfresh ? { steps: [] } : { result }
   const isAfresh = restart.isAfresh || clean_up !== undefined
-  const passed = passedFailures(task, task.state)
+  const caught = caughtFailures(task, task.state)
   const steps: [string, StepRecord][] = []
   for (const [name, record] of task.steps ?? []) {
     const isFinished = record.status === 'done'
-    const isPassed = !isAfresh && passed.has(record)
+    const isCaught = !isAfresh && caught.has(record)
     // A settled spawn has its outcome as its value, like a step.
     if (record.kind === 'spawn' && (isAfresh || record.value === undefined)) {
       const again = spawnAgain(run, task, name, record, { ...restart, isAfresh })
-      steps.push([name, isPassed ? { ...record, inherited: again.inherited } : again])
-    } else if (isPassed || (isFinished ? !isAfresh : !restart.repeats(record, task)))
+      steps.push([name, isCaught ? { ...record, inherited: again.inherited } : again])
+    } else if (isCaught || (isFinished ? !isAfresh : !restart.repeats(record, task)))
       steps.push([name, record])
   }
   return { steps }
