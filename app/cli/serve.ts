@@ -8,6 +8,7 @@ import { reloadOnChange } from '../config/reload.js'
 import { loadApp, loadApps } from '../hosting/load-apps.js'
 import type { HostedApp } from '../hosting/manifest.js'
 import { asNode, placeOfData } from '../node-settings.js'
+import { logA2aConsole } from '../observe/a2a-console.js'
 import { httpRequests } from '../observe/http-requests.js'
 import { Door } from '../server/door.js'
 import { checkServerOptions, type ServerOptions } from '../server/options.js'
@@ -146,6 +147,7 @@ export async function serve(flags: Flags & { role?: string }, extras: Extras = {
   const opened = await openCore(settings)
   try {
     const { shared, logger } = opened
+    logA2aConsole(logger)
     await extras.opened?.(opened, settings)
     const server = await listen(opened, settings, throttle, apps)
     const apply = (next: Settings): void => {

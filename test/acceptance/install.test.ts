@@ -1,6 +1,6 @@
 // Installs the package as users do, but offline: from the cache that `npm ci` has filled.
 import { execFileSync } from 'node:child_process'
-import { cpSync, existsSync, readdirSync, readFileSync, symlinkSync } from 'node:fs'
+import { cpSync, existsSync, readdirSync, readFileSync, renameSync, symlinkSync } from 'node:fs'
 import { join, relative } from 'node:path'
 import { expect, test } from 'vitest'
 import { forFile } from '../support/clean-up.js'
@@ -157,6 +157,26 @@ test(
     expect([await runFlow(project), await compileAndRun(project)]).toEqual(['completed', '42\n'])
   },
 )
+
+test('doctor says how to install what a setting needs, in a project and outside any', async () => {
+  const { project } = packed
+  const [manifest, hidden] = [join(project, 'package.json'), join(project, 'hidden.json')]
+  const failures = async () => {
+    const args = ['doctor', '--offline', '-f', 'json']
+    const options = { cwd: project, env: { APFLOW_MQTT_URL: 'mqtt://127.0.0.1:1' } }
+    const { stdout } = await start(join(project, 'node_modules/.bin/apflow'), args, options).exited
+    return JSON.parse(stdout).flatMap(({ status, detail }) => (status === 'failed' ? detail : []))
+  }
+
+  const inProject = await failures()
+  renameSync(manifest, hidden)
+  const outside = await failures().finally(() => renameSync(hidden, manifest))
+
+  expect([inProject, outside]).toEqual([
+    [expect.stringContaining('MQTT needs: npm install "mqtt@')],
+    [expect.stringContaining('MQTT needs: npm install --global "mqtt@')],
+  ])
+})
 
 test('from a git URL, the command runs a flow and the types are the same', LONG, async () => {
   const copy = copyOfCheckout()

@@ -81,6 +81,15 @@ test('the log is JSON with run and task ids, at the level asked for', async () =
     wait: 60,
   })
   await quieter.core.handleExecute({ executor: 'fail', wait: 60 })
+  // The SDK would print these refusals, and the id with them.
+  for (const [method, version] of [
+    ['SubscribeToTask', '1.0'],
+    ['tasks/resubscribe', '0.3'],
+    ['GetTask', '2.0'],
+  ]) {
+    const call = request(method, { id: 'none' }, '\n{"msg":"Forged"}\n')
+    await (await post(`${usual.url}/a2a`, call, { 'a2a-version': version })).text()
+  }
 
   const [ended, quietly] = await Promise.all([usual.kill('SIGTERM'), quieter.kill('SIGTERM')])
   expect(
