@@ -118,11 +118,12 @@ export function cancel(run_id: string, flags: CancelFlags): Promise<void> {
 
 export function resume(
   run_id: string,
-  flags: StartFlags & { retryInterrupted?: boolean; budget?: string },
+  flags: StartFlags & { retryInterrupted?: boolean; retryCaught?: boolean; budget?: string },
 ): Promise<void> {
   const params = {
     run_id,
     retry_interrupted: flags.retryInterrupted,
+    retry_caught: flags.retryCaught,
     budget: budgetOf(flags.budget),
   }
   return startAndFollow(flags, (core) => core.call('runs.resume', params))

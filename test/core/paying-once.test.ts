@@ -137,6 +137,10 @@ test("a child's failure that a resume kept is taken up by a later one, without i
 
 test.each([
   ['an error of its own', () => new Error('Some were not sent')],
+  [
+    "an error of its own of the type 'timeout'",
+    () => new TaskError('Some were late', { error_type: 'timeout' }),
+  ],
   ['the first of their errors', (errors) => errors[0]],
   ['an error that quotes theirs', (errors) => new Error(errors.join())],
 ])('a batch that fails with %s does all its failed items again', async (_name, errorFor) => {
@@ -163,6 +167,44 @@ test.each([
 
     expect([id, status, sent.splice(0).join('')]).toEqual([id, 'completed', 'abcac'])
   }
+})
+
+/** Merges two parts, of which the first fails once; that one is made `depth` spawns down. */
+async function merging(depth, errorFor) {
+  const pay = payer(new TaskError('Busy', { retryable: true }))
+  const merge = executor('merge', async (_inputs, ctx) => {
+    const [part] = await Promise.allSettled([pay.execute({}, ctx)])
+    await ctx.step('other part', () => null, { once: true })
+    await ctx.step('merge', () => {
+      if (part.status === 'rejected') throw errorFor(part.reason)
+    })
+  })
+  const outer = executor('outer', async (_inputs, ctx) => {
+    const [part] = await Promise.allSettled([ctx.spawn('inner', [{ executor: 'merge' }])])
+    await ctx.step('note', () => null, { once: true })
+    await ctx.step('check', () => {
+      if (part.status === 'rejected') throw new Error('No merge')
+    })
+  })
+  const engine = await open({ executors: [merge, outer] })
+  const tasks = [{ executor: depth === 0 ? 'merge' : 'outer', retry: {} }]
+  return { engine, calls: pay.calls, run: await engine.run({ tasks }) }
+}
+
+test('a caught error that a later step throws again has its own step retried', async () => {
+  const { run, calls } = await merging(0, (caught) => caught)
+
+  expect([run.status, calls.length]).toEqual(['completed', 2])
+})
+
+test.each([0, 1])('retry_caught takes up a failure that stayed, %i spawns down', async (depth) => {
+  const { engine, run, calls } = await merging(depth, () => new Error('A part is missing'))
+  const stuck = await resumed(engine, run)
+  expect([stuck.status, calls.length]).toEqual(['failed', 1])
+
+  const { run_id } = await engine.call('runs.resume', { run_id: stuck.id, retry_caught: true })
+
+  expect([(await engine.finish(run_id)).status, calls.length]).toEqual(['completed', 2])
 })
 
 test("a parent that was cleaned up starts afresh, but for a child's step of unknown outcome", async () => {

@@ -73,5 +73,6 @@ export function declareRuns(program: Command): void {
     withBackground(asking(runs, 'resume <run-id>', 'go on from a failed or cancelled run')),
   )
     .option('--retry-interrupted', 'also repeat once steps whose outcome is unknown')
+    .option('--retry-caught', 'also repeat failed steps that a fallback has replaced')
     .action(lazily(code, (m) => m.resume))
 }

@@ -8,7 +8,7 @@ import { isObject, toJson } from '../json.js'
 import type { Failure } from '../model/stored.js'
 import { failAttempt, pauseTask, suspendTask, timeoutOf } from '../run/attempts.js'
 import { CANCELLED } from '../run/outcome.js'
-import { isInside } from '../run/caught-failures.js'
+import { TIMED_OUT } from '../run/caught-failures.js'
 import type { RunState } from '../run/run-state.js'
 import type { TaskNode } from '../run/task-node.js'
 import { endTask, finishCancel } from '../run/transitions.js'
@@ -134,11 +134,10 @@ export class Attempt implements WorkInProgress {
     this.abort(new DOMException('The task is waiting; it will run again.', 'AbortError'))
   }
 
-  /** Gives the error back, to be thrown. One that passes through nested steps stays the innermost's. */
+  /** Gives the error back, to be thrown. One that another step passes on stays the first one's. */
   thrownBy<Thrown>(step: string, error: Thrown): Thrown {
-    const earlier = this.origins?.get(error)
-    if (earlier === undefined || !isInside(earlier, step))
-      (this.origins ??= new Map()).set(error, step)
+    this.origins ??= new Map()
+    if (!this.origins.has(error)) this.origins.set(error, step)
     return error
   }
 
@@ -190,7 +189,7 @@ export class Attempt implements WorkInProgress {
   }
 
   private timeOut(): void {
-    const message = `Timed out after ${timeoutOf(this.run, this.task)} s.`
+    const message = `${TIMED_OUT} ${timeoutOf(this.run, this.task)} s.`
     this.abort(new DOMException(message, 'TimeoutError'))
     this.fail({ message, error_type: 'timeout' })
   }

@@ -4,7 +4,7 @@ import { rounded } from '../../spending/generation.js'
 import { ApflowError } from '../errors.js'
 import type { TaskDefinition } from '../model/stored.js'
 import { identifier } from '../model/task.js'
-import { inheritanceForResume } from '../run/retry.js'
+import { inheritanceForResume, type Repeats } from '../run/retry.js'
 import { StoredTree } from '../tree/selection.js'
 import { startAgain } from './start-stored.js'
 import { operation, withRun, withTree, type Call } from './operation.js'
@@ -18,7 +18,7 @@ function birthOf({ id, created_at, user_id }: TaskDefinition): string {
 
 async function resume(
   runId: string,
-  repeatInterrupted: boolean,
+  repeats: Repeats,
   options: Pick<RunFields, 'idempotency_key' | 'webhook' | 'budget' | 'llm_key' | 'traceparent'>,
   call: Call,
 ): Promise<Started> {
@@ -34,7 +34,7 @@ async function resume(
         )
       }
       const entries = run.top.tasks.map(
-        (task) => [task.def.id, inheritanceForResume(run, task, repeatInterrupted)] as const,
+        (task) => [task.def.id, inheritanceForResume(run, task, repeats)] as const,
       )
       const [first] = run.messages
       const opening = first?.opens && unmask(first.message, first.sealed, call.runtime.vault)
@@ -90,6 +90,10 @@ export const resumeOperations = {
         .boolean()
         .default(false)
         .describe('Also repeat once steps whose outcome is unknown.'),
+      retry_caught: z
+        .boolean()
+        .default(false)
+        .describe('Also repeat failed steps that a fallback has replaced. Both may then be paid.'),
       ...startParams,
     }),
     result: executeReplySchema,
@@ -100,7 +104,7 @@ export const resumeOperations = {
       const started = await once(params.idempotency_key, call, (key) =>
         resume(
           params.run_id,
-          params.retry_interrupted,
+          params,
           {
             idempotency_key: key,
             webhook: params.webhook_config,

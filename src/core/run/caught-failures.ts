@@ -4,9 +4,8 @@ import type { TaskNode } from './task-node.js'
 
 export type AttemptEnd = Pick<TaskState, 'status' | 'error' | 'error_type' | 'failed_in'>
 
-export function isInside(step: string, outer: string): boolean {
-  return step.startsWith(`${outer}/`)
-}
+/** How the error of a task's own timeout starts. Executors give other errors the same type. */
+export const TIMED_OUT = 'Timed out after'
 
 /** What a finished spawn's children did is not known, so it counts too. A resume has it as `again`. */
 function mayHavePaid({ kind, once, status, inherited = [] }: StepRecord): boolean {
@@ -15,8 +14,9 @@ function mayHavePaid({ kind, once, status, inherited = [] }: StepRecord): boolea
 }
 
 /** Whether the attempt was ended from outside, and not by an error of the executor. */
-function wasStopped({ status, error_type }: AttemptEnd): boolean {
-  return status === 'cancelled' || error_type === 'timeout' || error_type === 'crashed'
+function wasStopped({ status, error = '', error_type }: AttemptEnd): boolean {
+  if (error_type === 'timeout') return error.startsWith(TIMED_OUT)
+  return status === 'cancelled' || error_type === 'crashed'
 }
 
 /** The steps whose errors ended the attempt. If the executor threw one of its own, those that it quotes. */
@@ -48,7 +48,7 @@ export function caughtFailures(task: TaskNode, end: AttemptEnd): Set<StepRecord>
       : wasStopped(end) || later.some(([, { status }]) => status === 'open')
   // A step's own code may have thrown because of what failed inside it.
   const isBlamed = (id: string): boolean =>
-    culprits.some((culprit) => id === culprit || isInside(id, culprit))
+    culprits.some((culprit) => id === culprit || id.startsWith(`${culprit}/`))
   const caught = steps.slice(0, paid).filter(([id, { failure }]) => failure && !isBlamed(id))
   return new Set(endedLater ? caught.map(([, record]) => record) : [])
 }

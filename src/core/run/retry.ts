@@ -69,6 +69,8 @@ interface Restart {
   repeats(record: StepRecord, task: TaskNode): boolean
   /** What its steps had started has been cleaned up, so even the finished ones are. */
   isAfresh?: boolean
+  /** Even the failures that the executor caught and paid around are done again. */
+  repeatsCaught?: boolean
 }
 
 /** The changes to a task's steps before its next attempt; no record means "do it again". */
@@ -100,11 +102,7 @@ function spawnAgain(
   restart: Restart,
 ): StepRecord {
   const round = record.round ?? 1
-  // Its children are gone, or not yet made again.
-  if (record.inherited && restart.isAfresh)
-    return emptied(record, (left) => restart.repeats(left, task))
-  if (record.inherited)
-    return { kind: 'spawn', status: 'again', round, inherited: record.inherited }
+  if (record.inherited) return handedOn(record, task, restart)
   const { tasks } = run.spawnScope({ task_id: task.def.id, step, round })
   const inherited = tasks
     .filter((child) => !child.members)
@@ -112,17 +110,22 @@ function spawnAgain(
   return { kind: 'spawn', status: 'again', round, inherited }
 }
 
-/** A spawn whose children inherit only the steps that must not be repeated. */
-function emptied(spawn: StepRecord, repeats: (record: StepRecord) => boolean): StepRecord {
+/** A spawn whose children are gone or not yet made again, less what this restart takes from them. */
+function handedOn(spawn: StepRecord, task: TaskNode, restart: Restart): StepRecord {
+  const { isAfresh, repeatsCaught } = restart
   const keep = ([name, record]: [string, StepRecord]): [string, StepRecord][] => {
-    if (record.kind === 'spawn') return [[name, emptied(record, repeats)]]
-    return record.status === 'done' || repeats(record) ? [] : [[name, record]]
+    if (record.kind === 'spawn' && (isAfresh || record.value === undefined))
+      return [[name, handedOn(record, task, restart)]]
+    const isRepeated = record.status === 'done' ? isAfresh : restart.repeats(record, task)
+    return isRepeated ? [] : [[name, record]]
   }
-  const inherited = (spawn.inherited ?? []).map(([key, left]): [string, Inheritance] => [
-    key,
-    { steps: 'steps' in left ? left.steps.flatMap(keep) : [] },
-  ])
-  return { kind: 'spawn', status: 'again', round: spawn.round, inherited }
+  const revise = ([key, left]: [string, Inheritance]): [string, Inheritance] => {
+    if ('steps' in left) return [key, { steps: left.steps.flatMap(keep) }]
+    return [key, isAfresh ? { steps: [] } : left]
+  }
+  const { round, inherited = [] } = spawn
+  const revised = isAfresh || repeatsCaught ? inherited.map(revise) : inherited
+  return { kind: 'spawn', status: 'again', round, inherited: revised }
 }
 
 /** What a fresh start of the task need not do again. Recurses on spawn depth, which is limited. */
@@ -134,7 +137,7 @@ function inheritanceOf(run: RunState, task: TaskNode, restart: Restart): Inherit
   const steps: [string, StepRecord][] = []
   for (const [name, record] of task.steps ?? []) {
     const isFinished = record.status === 'done'
-    const isCaught = !isAfresh && caught.has(record)
+    const isCaught = !isAfresh && !restart.repeatsCaught && caught.has(record)
     // A settled spawn has its outcome as its value, like a step.
     if (record.kind === 'spawn' && (isAfresh || record.value === undefined)) {
       const again = spawnAgain(run, task, name, record, { ...restart, isAfresh })
@@ -145,13 +148,19 @@ function inheritanceOf(run: RunState, task: TaskNode, restart: Restart): Inherit
   return { steps }
 }
 
+/** What a resume does again that it usually would not. */
+export interface Repeats {
+  retry_interrupted: boolean
+  retry_caught: boolean
+}
+
 export function inheritanceForResume(
   run: RunState,
   task: TaskNode,
-  repeatInterrupted: boolean,
+  { retry_interrupted, retry_caught }: Repeats,
 ): Inheritance {
-  const repeats = (record: StepRecord): boolean => repeatInterrupted || !hasUnknownOutcome(record)
-  return inheritanceOf(run, task, { repeats })
+  const repeats = (record: StepRecord): boolean => retry_interrupted || !hasUnknownOutcome(record)
+  return inheritanceOf(run, task, { repeats, repeatsCaught: retry_caught })
 }
 
 /** A task as it starts out, given what an earlier try left to it. */
