@@ -277,11 +277,19 @@ test('a task that was running at a crash is cancelled without a server', async (
 test('a file that is run says which of its fields need --load, and keeps no credential in clear', async () => {
   const tasks = [{ executor: 'echo' }]
 
-  expect(await runFlow({ tasks, timeout: 5, credentials: ['api_key'] })).toMatchObject({
+  expect(
+    await runFlow({ tasks, timeout: 5, credentials: ['api_key', 'pin'] }, ['-p', 'api_key=k']),
+  ).toMatchObject({
     code: 0,
     stderr: expect.stringContaining('offered with --load: timeout, credentials'),
   })
-  expect(await runFlow({ tasks, credentials: ['pin'] })).toMatchObject({ code: 2, stdout: '' })
+  expect(
+    await runFlow({ tasks, credentials: ['auth.pin'] }, ['--inputs', '{"auth": {"pin": "x"}}']),
+  ).toMatchObject({
+    code: 2,
+    stdout: '',
+    stderr: expect.stringContaining('auth.pin would be stored in clear'),
+  })
 })
 
 test('--artifacts writes files that neither leave the folder nor replace others', async () => {

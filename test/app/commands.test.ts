@@ -320,17 +320,3 @@ test('doctor finds a refused key, a mixed-up key, a taken port, an open secret a
   expect(await apflow('doctor')).toMatchObject({ code: 1 })
   expect(await cli(['doctor'], { env: { APFLOW_API_PORT: '0' } })).toMatchObject({ code: 0 })
 })
-
-test('a flow file with credentials runs, unless one of them would be stored in clear', async () => {
-  const flow = { credentials: ['auth.pass'], tasks: [{ executor: 'system_info_executor' }] }
-  const { apflow } = inProject({ 'flow.json': JSON.stringify(flow) })
-
-  expect(await apflow('run', 'flow.json')).toMatchObject({
-    code: 0,
-    stderr: expect.stringContaining('offered with --load: credentials'),
-  })
-  expect(await apflow('run', 'flow.json', '--inputs', '{"auth": {"pass": "x"}}')).toMatchObject({
-    code: 2,
-    stderr: expect.stringContaining('auth.pass would be stored in clear'),
-  })
-})
