@@ -243,17 +243,22 @@ test('a parent that was cleaned up while it waited for its retry keeps no result
   expect([status, free.calls.length]).toEqual(['completed', 2])
 })
 
+/** Runs "top" after "paid", and gives the id of a clone in which "paid" is a link. */
+async function cloneWithLink(engine, top, paid) {
+  await engine.run({
+    tasks: [
+      { id: 'top', executor: top, depends_on: 'paid' },
+      { id: 'paid', parent_id: 'top', executor: paid },
+    ],
+  })
+  const mixed = { task_id: 'top', origin_type: 'mixed', link_task_ids: ['paid'] }
+  return [await engine.call('tasks.clone', mixed)].flat()[0].id
+}
+
 test('a link does not run in a copy, and guards its original only while it exists', async () => {
   const pay = payer()
   const engine = await open({ executors: [pay] })
-  await engine.run({
-    tasks: [
-      { id: 'top', executor: 'echo', depends_on: 'paid' },
-      { id: 'paid', parent_id: 'top', executor: 'pay' },
-    ],
-  })
-  const mixed = { task_id: 'top', origin_type: 'mixed', link_task_ids: ['paid'] } as const
-  const [{ id: task_id }] = [await engine.call('tasks.clone', mixed)].flat()
+  const task_id = await cloneWithLink(engine, 'echo', 'pay')
   const remove = (id) => engine.call('tasks.delete', { task_id: id, force: true })
 
   const { status } = await engine.run({ task_id, copy_execution: true })
@@ -292,14 +297,7 @@ async function payTwoCents(ctx) {
 
 test('what a link once cost is not charged to a copy', async () => {
   const engine = await open({ executors: [executor('call', (_inputs, ctx) => payTwoCents(ctx))] })
-  await engine.run({
-    tasks: [
-      { id: 'top', executor: 'call', depends_on: 'paid' },
-      { id: 'paid', parent_id: 'top', executor: 'call' },
-    ],
-  })
-  const mixed = { task_id: 'top', origin_type: 'mixed', link_task_ids: ['paid'] } as const
-  const [{ id: task_id }] = [await engine.call('tasks.clone', mixed)].flat()
+  const task_id = await cloneWithLink(engine, 'call', 'call')
 
   const run = await engine.run({ task_id, copy_execution: true, budget: 0.02 })
 
