@@ -8,8 +8,10 @@ import {
 import { isoTime } from '../clock.js'
 import { isFlow } from '../flow.js'
 import { cloneJson } from '../json.js'
+import { customFieldNames } from '../model/task-spec.js'
 import { jsonObject } from '../model/task.js'
 import { inputJsonSchema, isVisible, type RegisteredExecutor } from '../registry.js'
+import { isZod } from '../schema.js'
 import { version } from '../version.js'
 import { operation, waitParam } from './operation.js'
 
@@ -27,6 +29,12 @@ export const executorInfoSchema = z.object({
     z.boolean(),
   ),
   input_schema: jsonObject,
+  drops_unknown_inputs: z
+    .boolean()
+    .optional()
+    .describe(
+      'Whether keys that the schema neither declares nor forbids are dropped, as zod does.',
+    ),
   output_schema: jsonObject.nullable(),
 })
 export type ExecutorInfo = z.infer<typeof executorInfoSchema>
@@ -46,6 +54,7 @@ export function describeExecutor(
     available: !readOnly || isFlow(executor),
     hints: executor.hints ?? {},
     input_schema: inputJsonSchema(input),
+    drops_unknown_inputs: isZod(executor.input),
     output_schema: output?.json ?? null,
   })
 }
@@ -91,6 +100,7 @@ export const systemOperations = {
   'system.executors': operation({
     description: 'List the executors and flows, with their schemas.',
     params: z.strictObject({
+      ids: z.array(z.string()).optional().describe('Only these executors.'),
       after_revision: z.string().optional(),
       wait: waitParam.describe('Seconds to wait for a revision other than after_revision.'),
     }),
@@ -100,15 +110,21 @@ export const systemOperations = {
       restricted: z.boolean(),
       allowed_ids: z.array(z.string()).optional(),
       read_only: z.boolean(),
+      task_fields: z
+        .array(z.string())
+        .optional()
+        .describe('The custom fields that tasks may have.'),
       revision: z.string().describe('Changes whenever an executor comes or goes.'),
     }),
     access: 'user',
     effect: 'reads',
-    async handler({ after_revision, wait }, { runtime: { registry, readOnly }, caller }) {
+    async handler({ ids, after_revision, wait }, { runtime, caller }) {
+      const { registry, readOnly, taskFields } = runtime
       if (wait && after_revision === registry.revision) await registry.nextChange(wait)
-      const visible = [...registry.executors.values()].filter((registered) =>
-        isVisible(registered, caller),
-      )
+      const wanted = ids
+        ? [...new Set(ids)].flatMap((id) => registry.executors.get(id) ?? [])
+        : [...registry.executors.values()]
+      const visible = wanted.filter((registered) => isVisible(registered, caller))
       const executors = visible.map((registered) => describeExecutor(registered, readOnly))
       const allowed = registry.allowed && { allowed_ids: executors.map(({ id }) => id) }
       return {
@@ -117,6 +133,7 @@ export const systemOperations = {
         restricted: allowed !== undefined,
         ...allowed,
         read_only: readOnly,
+        task_fields: customFieldNames(taskFields),
         revision: registry.revision,
       }
     },
