@@ -31,6 +31,7 @@ class Asker implements AuthInfo, Sender {
   constructor(
     readonly caller: Caller | undefined,
     readonly llm_key: string | undefined,
+    readonly baseUrl: string,
     readonly method: unknown,
   ) {
     this.clientId = caller?.user_id ?? ''
@@ -68,9 +69,9 @@ export function mcpAdapter(options: McpHttpOptions): Router {
   const changes = new ToolChanges(options.core)
   const handler = createMcpHandler(
     ({ authInfo, era }) => {
-      const { caller, llm_key, method } = authInfo instanceof Asker ? authInfo : {}
+      const { caller, llm_key, baseUrl, method } = authInfo instanceof Asker ? authInfo : {}
       const core = withRunHeaders(options.core, { llm_key })
-      return createMcpServer({ ...options, core }, caller, era, method)
+      return createMcpServer(options, { core, caller, baseUrl, era, onlyFor: method })
     },
     { keepAliveMs },
   )
@@ -88,7 +89,10 @@ export function mcpAdapter(options: McpHttpOptions): Router {
     response: Response,
     caller: Caller | undefined,
   ): Promise<void> {
-    const sender = new Asker(caller, runHeadersOf(request).llm_key, methodOf(request.body))
+    const baseUrl =
+      options.baseUrl?.replace(/\/+$/, '') ??
+      `${request.protocol}://${request.host}${request.baseUrl}`
+    const sender = new Asker(caller, runHeadersOf(request).llm_key, baseUrl, methodOf(request.body))
     Object.assign(request, { auth: sender })
     const session = opensSession(request)
       ? await sessions.create(sender, keepAliveMs)

@@ -1,12 +1,18 @@
 // The tools that are not executors. Their names are apflow's, where it has one.
 import type { Tool } from '@modelcontextprotocol/server'
+import type { JsonObject } from '../../src/core/json.js'
 import type { OperationName } from '../../src/core/operations/table.js'
-import { operationSchema, taskListSchema } from './tool-schemas.js'
+import { outputProperties } from './media-tools.js'
 
 export interface OperationTool {
-  /** Gives the tool its params. `call-tool.ts` has the tools that do more than call it. */
+  name: string
+  /** `call-tool.ts` has the tools that do more than call it. Its params are accepted beside `params`. */
   operation: OperationName
-  tool: Tool
+  description: string
+  annotations: Tool['annotations']
+  /** The parameters that are listed, as JSON Schemas. */
+  params: JsonObject
+  required?: string[]
 }
 
 const reads = { readOnlyHint: true, openWorldHint: false }
@@ -19,201 +25,271 @@ const destroys = {
 }
 const runs = { readOnlyHint: false, openWorldHint: true }
 
-const text = { type: 'string' }
-const taskId = { task_id: text }
-const taskIds = {
-  task_ids: { type: 'array', items: text, description: 'Single tasks, in place of a run.' },
+const of =
+  (type: string) =>
+  (description: string): JsonObject => ({ type, description })
+const [text, number, integer, flag, object] = [
+  of('string'),
+  of('number'),
+  of('integer'),
+  of('boolean'),
+  of('object'),
+]
+const texts = (description: string): JsonObject => ({
+  type: 'array',
+  items: { type: 'string' },
+  description,
+})
+
+const run_id = text('From the call that started the work.')
+const task_id = text('The id of a task, or its key together with run_id.')
+const task_ids = { ...texts('Single tasks: ids, or keys together with run_id.'), minItems: 1 }
+const user_id = text('Only those of this user.')
+const limit = integer('At most this many.')
+const wait = number('Seconds to wait, if less than the default.')
+const inRun = { run_id: text('The run in which task_id is a key.') }
+const oneTask = { params: { task_id, ...inRun }, required: ['task_id'] }
+
+/** The fields of a task that a model needs; the others are accepted too. */
+const taskList = {
+  type: 'array',
+  description: 'A flat list. Tasks run in parallel unless dependencies order them.',
+  items: {
+    type: 'object',
+    properties: {
+      id: text('Its key: what other tasks call it.'),
+      executor: text('The id of an executor or flow, as list_executors gives it.'),
+      inputs: object('Strings may hold ${tasks.ID.output.field} and ${params.name}.'),
+      dependencies: texts('Ids of tasks that must complete first.'),
+      parent_id: text('Groups tasks; does not order them.'),
+      condition: text('Such as ${tasks.a.output.count} > 0. If false, the task is skipped.'),
+      timeout: number('Seconds for one attempt.'),
+      retry: {
+        ...object('Tries again after a failure.'),
+        properties: { max_attempts: integer('The first included.') },
+      },
+    },
+  },
 }
-const wait = { wait: { type: 'number', description: 'Seconds to wait, if less than the default.' } }
 
-function tool(
-  name: string,
-  operation: OperationName,
-  description: string,
-  annotations: Tool['annotations'],
-  params: { shown?: string[]; required?: string[]; extra?: Record<string, object> } = {},
-): [string, OperationTool] {
-  const inputSchema = operationSchema(operation, params.shown ?? [], params.required, params.extra)
-  return [name, { operation, tool: { name, description, inputSchema, annotations } }]
-}
-
-const oneTask = { required: ['task_id'], extra: taskId }
-
-function declare(): Map<string, OperationTool> {
-  return new Map([
-    tool(
-      'execute_task',
-      'tasks.execute',
-      'Run work durably. Give one of: tasks (several steps), executor with inputs (one step), task_id (a stored tree). If it is not done in time you get a run_id for wait_task; do not start it again.',
-      runs,
-      {
-        shown: ['executor', 'inputs', 'task_id', 'params', 'idempotency_key', 'budget', 'use_demo'],
-        extra: { tasks: taskListSchema, ...wait },
-      },
-    ),
-    tool(
-      'generate_task_tree',
-      'tasks.generate',
-      'Have a language model turn a requirement into tasks for execute_task. Costs money.',
-      { ...runs, destructiveHint: false },
-      { shown: ['requirement', 'model', 'save'], required: ['requirement'] },
-    ),
-    tool(
-      'wait_task',
-      'runs.get',
-      'Wait for a run and get its result. Call it again while the status is in_progress.',
-      reads,
-      {
-        shown: ['run_id'],
-        required: ['run_id'],
-        extra: wait,
-      },
-    ),
-    tool(
-      'answer_task',
-      'tasks.input',
-      "Answer the question that a run is waiting on, with the user's answer, and wait for what follows.",
-      runs,
-      {
-        shown: ['run_id', 'task_id', 'name', 'value'],
-        required: ['run_id', 'value'],
-        extra: wait,
-      },
-    ),
-    tool(
-      'cancel_task',
-      'runs.cancel',
-      'Cancel a run, or single tasks with those that need them.',
-      destroys,
-      {
-        shown: ['run_id', 'error_message'],
-        extra: taskIds,
-      },
-    ),
-    tool(
-      'resume_task',
-      'runs.resume',
-      'Go on with a failed or cancelled run, keeping what it has completed or paid for.',
-      runs,
-      {
-        shown: ['run_id'],
-        required: ['run_id'],
-        extra: wait,
-      },
-    ),
-    tool(
-      'get_task_status',
-      'runs.get',
-      'Get the status of a run, or of single tasks, without waiting.',
-      reads,
-      {
-        shown: ['run_id', 'task_id'],
-        extra: taskIds,
-      },
-    ),
-    tool(
-      'read_result',
-      'runs.get',
-      'Read a result that was too large to show, a page at a time.',
-      reads,
-      {
-        shown: ['run_id'],
-        required: ['run_id'],
-        extra: { offset: { type: 'integer', description: 'Characters to skip. Default 0.' } },
-      },
-    ),
-    tool(
-      'list_executors',
-      'system.executors',
-      'List the executors and flows that tasks can name. With id, get the input schema of one.',
-      reads,
-      {
-        extra: { id: text },
-      },
-    ),
-    tool(
-      'create_task',
-      'tasks.create',
+const tools: OperationTool[] = [
+  {
+    name: 'execute_task',
+    operation: 'tasks.execute',
+    description:
+      'Run a job or a workflow of several steps durably, in the background. Give one of: tasks (several steps), executor with inputs (one step), task_id (a stored tree). If it is not done in time you get a run_id for wait_task; do not start it again.',
+    annotations: runs,
+    params: {
+      task_id: text('A stored tree by its root, or one task of it.'),
+      executor: text('One executor or flow, as list_executors gives it.'),
+      inputs: object('The inputs of executor.'),
+      params: object('Values for ${params.name} in tasks.'),
+      use_demo: flag('Give sample results and do no real work.'),
+      idempotency_key: text('Sending the same key again gives the same run.'),
+      budget: number('USD. Once the run has cost this much, paid calls fail.'),
+      tasks: taskList,
+      wait,
+    },
+  },
+  {
+    name: 'generate_task_tree',
+    operation: 'tasks.generate',
+    description:
+      'Plan a workflow: have a language model turn a requirement into tasks for execute_task. Costs money.',
+    annotations: { ...runs, destructiveHint: false },
+    params: {
+      requirement: text('What the tasks should do, in words.'),
+      model: text('The language model that plans.'),
+      save: flag('Store the tree, without running it.'),
+    },
+    required: ['requirement'],
+  },
+  {
+    name: 'wait_task',
+    operation: 'runs.get',
+    description:
+      'Wait for a run, such as a video, to finish, and get its result. Call it again while the status is in_progress.',
+    annotations: reads,
+    params: { run_id, wait },
+    required: ['run_id'],
+  },
+  {
+    name: 'answer_task',
+    operation: 'tasks.input',
+    description:
+      "Answer the question or approval that a run is waiting on, with the user's answer, and wait for what follows.",
+    annotations: runs,
+    params: {
+      task_id: text('The id or key of the task that asks, if several do.'),
+      run_id,
+      name: text('Which question, if the task asks several.'),
+      value: text('The answer. Write numbers, true, false, lists and objects as JSON.'),
+      wait,
+    },
+    required: ['run_id', 'value'],
+  },
+  {
+    name: 'cancel_task',
+    operation: 'runs.cancel',
+    description: 'Cancel or stop a run, or single tasks with those that need them.',
+    annotations: destroys,
+    params: { run_id, error_message: text('The reason to record.'), task_ids },
+  },
+  {
+    name: 'resume_task',
+    operation: 'runs.resume',
+    description: 'Retry a failed or cancelled run, keeping what it has completed or paid for.',
+    annotations: runs,
+    params: { run_id, wait },
+    required: ['run_id'],
+  },
+  {
+    name: 'get_task_status',
+    operation: 'runs.get',
+    description: 'Get the status and progress of a run, or of single tasks, without waiting.',
+    annotations: reads,
+    params: { run_id, task_id, task_ids },
+  },
+  {
+    name: 'read_result',
+    operation: 'runs.get',
+    description: 'Read a result that was too large to show, a page at a time.',
+    annotations: reads,
+    params: { run_id, offset: integer('Characters to skip. Default 0.') },
+    required: ['run_id'],
+  },
+  {
+    name: 'save_artifact',
+    operation: 'artifacts.get',
+    description:
+      'Save, export or download a generated image, video or other artifact as a file in the project.',
+    annotations: { ...destroys, idempotentHint: false },
+    params: {
+      artifact_id: text('Its id, or its artifact:// link.'),
+      ...outputProperties('assets/logo.png'),
+    },
+    required: ['artifact_id', 'output_path'],
+  },
+  {
+    name: 'list_executors',
+    operation: 'system.executors',
+    description:
+      'List everything that execute_task can run, such as HTTP requests, web pages, SQL, tables and email. With id, get the input schema of one.',
+    annotations: reads,
+    params: { id: text('An executor or flow.') },
+  },
+  {
+    name: 'create_task',
+    operation: 'tasks.create',
+    description:
       'Store a tree of tasks, in the form that execute_task takes, without running it. To run it on a schedule, give its root schedule_type (once, interval, cron, daily, weekly, monthly), schedule_expression, schedule_timezone and schedule_enabled.',
-      changes,
-      {
-        required: ['tasks'],
-        extra: { tasks: { type: 'array', items: { type: 'object' } } },
+    annotations: changes,
+    params: { tasks: { type: 'array', items: { type: 'object' }, description: 'A flat list.' } },
+    required: ['tasks'],
+  },
+  {
+    name: 'get_task',
+    operation: 'tasks.get',
+    description: 'Get one task, with its inputs and result.',
+    annotations: reads,
+    ...oneTask,
+  },
+  {
+    name: 'get_task_detail',
+    operation: 'tasks.detail',
+    description: 'The same as get_task.',
+    annotations: reads,
+    ...oneTask,
+  },
+  {
+    name: 'get_task_tree',
+    operation: 'tasks.tree',
+    description: 'Get a task with all tasks below it, nested.',
+    annotations: reads,
+    ...oneTask,
+  },
+  {
+    name: 'get_task_children',
+    operation: 'tasks.children',
+    description: 'List the tasks directly below one.',
+    annotations: reads,
+    ...oneTask,
+  },
+  {
+    name: 'update_task',
+    operation: 'tasks.update',
+    description: 'Replace fields of a task, such as its inputs before resume_task.',
+    annotations: destroys,
+    params: {
+      task_id,
+      name: text('A new name.'),
+      inputs: object('All of its inputs.'),
+      priority: integer('Lower runs first.'),
+      enabled: flag('With false, it is skipped.'),
+      ...inRun,
+    },
+    required: ['task_id'],
+  },
+  {
+    name: 'delete_task',
+    operation: 'tasks.delete',
+    description: 'Delete a pending task and those below it.',
+    annotations: destroys,
+    ...oneTask,
+  },
+  {
+    name: 'clone_task',
+    operation: 'tasks.clone',
+    description: 'Copy, link or archive a stored task with those below it.',
+    annotations: changes,
+    params: {
+      task_id,
+      origin_type: {
+        ...text(
+          'copy (default): can run again. link: keeps its result. archive: freezes the original.',
+        ),
+        enum: ['copy', 'link', 'archive', 'mixed'],
       },
-    ),
-    tool('get_task', 'tasks.get', 'Get one task, with its inputs and result.', reads, oneTask),
-    tool('get_task_detail', 'tasks.detail', 'The same as get_task.', reads, oneTask),
-    tool(
-      'get_task_tree',
-      'tasks.tree',
-      'Get a task with all tasks below it, nested.',
-      reads,
-      oneTask,
-    ),
-    tool(
-      'get_task_children',
-      'tasks.children',
-      'List the tasks directly below one.',
-      reads,
-      oneTask,
-    ),
-    tool(
-      'update_task',
-      'tasks.update',
-      'Replace fields of a task, such as its inputs before resume_task.',
-      destroys,
-      {
-        required: ['task_id'],
-        extra: {
-          ...taskId,
-          name: text,
-          inputs: { type: 'object' },
-          priority: { type: 'integer' },
-          enabled: { type: 'boolean' },
-        },
+      recursive: flag('Include the tasks below it, and what they depend on. Default true.'),
+      link_task_ids: texts('For mixed: the tasks to link; the rest are copied.'),
+      reset_fields: object('Values for every copied task, such as {"status": "pending"}.'),
+      ...inRun,
+    },
+    required: ['task_id'],
+  },
+  {
+    name: 'list_tasks',
+    operation: 'tasks.list',
+    description:
+      'List recent jobs, runs and stored tasks with their status, newest first, a page at a time.',
+    annotations: reads,
+    params: {
+      user_id,
+      status: {
+        ...text('Only those with this status.'),
+        enum: ['pending', 'in_progress', 'completed', 'failed', 'cancelled'],
       },
-    ),
-    tool(
-      'delete_task',
-      'tasks.delete',
-      'Delete a pending task and those below it.',
-      destroys,
-      oneTask,
-    ),
-    tool(
-      'clone_task',
-      'tasks.clone',
-      'Copy, link or archive a stored task with those below it.',
-      changes,
-      {
-        shown: ['task_id', 'origin_type', 'recursive', 'link_task_ids', 'reset_fields'],
-        required: ['task_id'],
-      },
-    ),
-    tool(
-      'list_tasks',
-      'tasks.list',
-      'List tasks, newest first; only roots unless root_only is false.',
-      reads,
-      {
-        shown: ['status', 'user_id', 'root_only', 'limit', 'offset'],
-      },
-    ),
-    tool(
-      'list_running_tasks',
-      'tasks.running.list',
-      'List the root tasks of runs that are under way.',
-      reads,
-      { shown: ['user_id', 'limit'] },
-    ),
-    tool(
-      'count_running_tasks',
-      'tasks.running.count',
-      'Count the runs that are under way.',
-      reads,
-      { shown: ['user_id'] },
-    ),
-  ])
-}
+      root_only: flag('With false, also the tasks below the roots.'),
+      limit,
+      offset: integer('Skip this many.'),
+    },
+  },
+  {
+    name: 'list_running_tasks',
+    operation: 'tasks.running.list',
+    description: 'List the root tasks of runs that are under way.',
+    annotations: reads,
+    params: { user_id, limit, offset: integer('Skip this many.') },
+  },
+  {
+    name: 'count_running_tasks',
+    operation: 'tasks.running.count',
+    description: 'Count the runs that are under way.',
+    annotations: reads,
+    params: { user_id },
+  },
+]
 
-export const operationTools: ReadonlyMap<string, OperationTool> = declare()
+export const operationTools: ReadonlyMap<string, OperationTool> = new Map(
+  tools.map((tool) => [tool.name, tool]),
+)

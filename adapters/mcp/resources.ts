@@ -5,14 +5,17 @@ import {
   ProtocolErrorCode,
   ResourceNotFoundError,
   ResourceTemplate,
+  type ListResourcesResult,
   type McpServer,
   type ReadResourceResult,
 } from '@modelcontextprotocol/server'
+import { artifactUri } from '../../src/artifacts/links.js'
 import { ApflowError, asApflowError } from '../../src/core/errors.js'
 import type { Client } from './options.js'
 
 /** Stays below the 10 MB that clients on stdio take in one message, once it is base64. */
 const LARGEST_ARTIFACT = 6 * 1024 * 1024
+const RECENT_ARTIFACTS = 50
 const JSON_TYPE = 'application/json'
 
 type Content = { mimeType: string } & ({ text: string } | { blob: string })
@@ -28,17 +31,18 @@ const readTask: Reader = async (task_id, { core, caller }) => {
   return json(task)
 }
 
-const readArtifact: Reader = async (artifact_id, { core, caller }) => {
+const readArtifact: Reader = async (artifact_id, { core, caller, baseUrl, workspace }) => {
   const { size, download_path, content_type, binary } = await core.call(
     'artifacts.get',
     { artifact_id },
     caller,
   )
   if (size > LARGEST_ARTIFACT) {
-    throw new ApflowError(
-      'limit_exceeded',
-      `At ${size} bytes it is too large for MCP. Download ${download_path} from "apflow serve".`,
-    )
+    const download = baseUrl
+      ? `Download ${baseUrl}${download_path}`
+      : `Download ${download_path} from "apflow serve"`
+    const advice = workspace ? 'Write it to a file with save_artifact' : download
+    throw new ApflowError('limit_exceeded', `At ${size} bytes it is too large for MCP. ${advice}.`)
   }
   const bytes = await buffer((await core.openArtifact(artifact_id, {}, caller)).body)
   if (!binary) return { mimeType: JSON_TYPE, text: bytes.toString() }
@@ -55,6 +59,21 @@ const listTasks: Reader = async (query, { core, caller }) => {
       [name, name === 'limit' || name === 'offset' ? Number(value) : value] as const,
   )
   return json(await core.call('tasks.list', Object.fromEntries(typed), caller))
+}
+
+/** Some hosts read only resources that they have seen in a list. */
+async function recentArtifacts({ core, caller }: Client): Promise<ListResourcesResult> {
+  const { items } = await core.call('artifacts.list', { limit: RECENT_ARTIFACTS }, caller)
+  const stored = items.filter(({ url }) => url === null)
+  return {
+    resources: stored.map(({ id, name, content_type, size, created_at }) => ({
+      uri: artifactUri(id),
+      name,
+      description: `An artifact, saved at ${created_at}.`,
+      mimeType: content_type,
+      size,
+    })),
+  }
 }
 
 const templates: { name: string; template: string; description: string; read: Reader }[] = [
@@ -122,7 +141,9 @@ export function addResources(mcp: McpServer, client: Client): void {
   for (const { name, template, description, read } of templates) {
     mcp.registerResource(
       name,
-      new ResourceTemplate(template, { list: undefined }),
+      new ResourceTemplate(template, {
+        list: name === 'artifact' ? () => recentArtifacts(client) : undefined,
+      }),
       { description },
       (uri, { id }) => contents(uri.href, () => read(decodeURIComponent(String(id)), client)),
     )

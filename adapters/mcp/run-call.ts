@@ -11,6 +11,7 @@ import {
 import { declaresTasksExtension, type TasksExtension } from '@modelcontextprotocol/server/ext/tasks'
 import { isObject, type JsonObject } from '../../src/core/json.js'
 import type { Run } from '../../src/core/model/run.js'
+import { withRemark } from './blocks.js'
 import type { Client } from './options.js'
 import {
   askByResult,
@@ -23,6 +24,7 @@ import {
 } from './questions.js'
 import { Reporting } from './reporting.js'
 import { runResult } from './results.js'
+import type { Begun } from './start-run.js'
 
 /** A client with the Tasks extension still gets a quick result directly. */
 const SECONDS_BEFORE_TASK = 0.5
@@ -37,7 +39,7 @@ export interface Connection extends Client {
 }
 
 /** Starts or finds the run. */
-export type Begin = () => Promise<Run>
+export type Begin = () => Promise<Begun>
 
 export class RunCall {
   private readonly deadline: number
@@ -46,12 +48,10 @@ export class RunCall {
   private readonly tasks: TasksExtension | undefined
   private reporting: Reporting | undefined
 
-  /** `starts` says that the call makes the run, so that only this call can tell its id. */
   constructor(
     private readonly connection: Connection,
     private readonly context: ServerContext,
     seconds: number,
-    private readonly starts: boolean,
   ) {
     this.envelope = context.mcpReq.envelope
     this.state = readState(context)
@@ -65,8 +65,13 @@ export class RunCall {
     const { _meta: meta, inputResponses } = context.mcpReq
     const wantsLogs = connection.wantsLogs || this.envelope?.[LOG_LEVEL_META_KEY] !== undefined
     const isWatched = wantsLogs || meta?.progressToken !== undefined
-    let run = state ? await this.read(state.run_id, 0) : await begin()
-    const isNew = this.starts && !state
+    const begun: Begun = state ? { run: await this.read(state.run_id, 0) } : await begin()
+    const { isNew, task_ids, remark } = begun
+    const show = async (shown: Run, note?: string): Promise<CallToolResult> => {
+      const result = await runResult(shown, connection, { note, task_ids })
+      return remark === undefined ? result : withRemark(result, 'warning', remark)
+    }
+    let { run } = begun
     if (isNew) this.cancelWithCall(run.id)
     if (isWatched)
       this.reporting = new Reporting(run, isNew ? 0 : run.last_seq, wantsLogs, context.mcpReq)
@@ -78,18 +83,17 @@ export class RunCall {
       run = await this.wait(await this.read(run.id, 0))
     ) {
       const outcomes = await submitResponses(run, responses, state, connection)
-      if (outcomes.has('declined'))
-        return runResult(await this.read(run.id, 0), connection, DECLINED)
+      if (outcomes.has('declined')) return show(await this.read(run.id, 0), DECLINED)
       if (outcomes.has('answered')) continue
       if (this.tasks || !this.canElicit) break
-      if (this.envelope) return askByResult(run) ?? runResult(run, connection)
+      if (this.envelope) return askByResult(run) ?? show(run)
       const outcome = await this.untilDeadline(connection.forms.show(run, context))
       if (outcome !== 'answered')
-        return runResult(run, connection, { declined: DECLINED, late: SHOWING, open: '' }[outcome])
+        return show(run, { declined: DECLINED, late: SHOWING, open: '' }[outcome])
     }
     if (this.tasks && run.completed_at === null)
       return this.tasks.create(context, { context: { run_id: run.id } })
-    return runResult(run, connection)
+    return show(run)
   }
 
   /**

@@ -1,18 +1,19 @@
 import {
+  CLIENT_INFO_META_KEY,
   isInputRequiredResult,
   McpServer,
-  ProtocolError,
   type ServerContext,
 } from '@modelcontextprotocol/server'
 import { TasksExtension } from '@modelcontextprotocol/server/ext/tasks'
-import type { Caller } from '../../src/core/caller.js'
+import { isObject, type JsonObject } from '../../src/core/json.js'
 import { version } from '../../src/core/version.js'
 import { withRunHeaders } from '../transport/run-headers.js'
+import { forRevision } from './blocks.js'
 import { callTool } from './call-tool.js'
-import type { McpOptions } from './options.js'
+import { usesEssentials } from './essentials.js'
+import type { Client, McpOptions } from './options.js'
 import { OpenForms } from './questions.js'
 import { addResources } from './resources.js'
-import { errorResult, forRevision } from './results.js'
 import type { Connection } from './run-call.js'
 import { runsAsTasks } from './task-store.js'
 import { listTools } from './tool-list.js'
@@ -39,50 +40,89 @@ function withTrace(connection: Connection, { mcpReq, http }: ServerContext): Con
   return { ...connection, core: withRunHeaders(connection.core, { traceparent }) }
 }
 
-/** One server for one client, of either era, on any transport. `onlyFor` is the method of its only request. */
-export function createMcpServer(
-  options: McpOptions,
-  caller: Caller | undefined,
-  era: 'legacy' | 'modern',
-  onlyFor?: unknown,
-): McpServer {
-  const client = { core: options.core, caller }
+/**
+ * Hosts that are known to show their model `structuredContent` in place of `content`. Programs rely on
+ * that field with the released tool list, so there it is left out for these hosts alone.
+ */
+const HOSTS_THAT_HIDE_CONTENT = /codex|claude-code/i
+
+function hostName({ server }: McpServer, { mcpReq }: ServerContext): string {
+  const envelope: JsonObject | undefined = mcpReq.envelope
+  const info = envelope?.[CLIENT_INFO_META_KEY] ?? server.getClientVersion()
+  return isObject(info) ? String(info.name) : ''
+}
+
+export interface ServerSetup extends Omit<Client, 'hidesContent' | 'resourcesChanged'> {
+  era: 'legacy' | 'modern'
+  /** For a server that handles one request, its method. */
+  onlyFor?: unknown
+  /** The connection outlasts a request, so the server can tell its client of changes. */
+  isLasting?: boolean
+}
+
+/** One server for one client, of either era, on any transport. */
+export function createMcpServer(options: McpOptions, setup: ServerSetup): McpServer {
+  const {
+    core,
+    caller,
+    baseUrl,
+    isStdio,
+    workspace,
+    saves,
+    era,
+    onlyFor,
+    isLasting = false,
+  } = setup
+  const isShortList = usesEssentials(options.tools)
+  const client: Client = {
+    core,
+    caller,
+    baseUrl,
+    isStdio,
+    workspace,
+    saves,
+    hidesContent: isShortList,
+    // A client that has just left is no fault.
+    resourcesChanged: isLasting
+      ? () => server.sendResourceListChanged().catch(() => undefined)
+      : undefined,
+  }
   const tasks = era === 'modern' ? new TasksExtension(runsAsTasks(client)) : undefined
-  const capabilities = { logging: {}, resources: { listChanged: false } }
+  const capabilities = { logging: {}, resources: { listChanged: isLasting } }
   const mcp = new McpServer(
     { name: 'apflow', version },
     { instructions, capabilities, extensions: tasks && [tasks] },
   )
   const { server } = mcp
-  const connection: Connection = {
-    core: options.core,
-    caller,
+  const connection: Connection = Object.assign(client, {
     server,
     tasks,
     forms: new OpenForms(server, client),
     wantsLogs: false,
+  })
+  const noteHost = (context: ServerContext): void => {
+    client.hidesContent = isShortList || HOSTS_THAT_HIDE_CONTENT.test(hostName(mcp, context))
   }
 
   server.registerCapabilities({ tools: { listChanged: true } })
-  server.setRequestHandler('tools/list', async () => ({
-    tools: listTools(await client.core.call('system.executors', {}, caller), options.tools),
-  }))
-  server.setRequestHandler('tools/call', async ({ params }, context) => {
-    try {
-      const result = await callTool(
-        params.name,
-        params.arguments ?? {},
-        options,
-        withTrace(connection, context),
-        context,
-      )
-      return isInputRequiredResult(result) || era === 'modern'
-        ? result
-        : forRevision(result, revisionOf(mcp, context))
-    } catch (error) {
-      if (error instanceof ProtocolError) throw error
-      return errorResult(error)
+  server.setRequestHandler('tools/list', async (_request, context) => {
+    noteHost(context)
+    return {
+      tools: listTools(await core.call('system.executors', {}, caller), options.tools, client),
     }
+  })
+  server.setRequestHandler('tools/call', async ({ params }, context) => {
+    noteHost(context)
+    const result = await callTool(
+      params.name,
+      params.arguments ?? {},
+      options,
+      withTrace(connection, context),
+      context,
+    )
+    return isInputRequiredResult(result) || era === 'modern'
+      ? result
+      : forRevision(result, revisionOf(mcp, context))
   })
   if (era === 'legacy') {
     server.use('logging/setLevel', (request, context, next) => {

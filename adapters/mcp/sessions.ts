@@ -11,6 +11,7 @@ const MOST_SESSIONS = 1000
 export interface Sender {
   caller: Caller | undefined
   llm_key: string | undefined
+  baseUrl: string
 }
 
 /** A token that was renewed still stands for the same sender. */
@@ -53,8 +54,15 @@ export class Sessions {
       onsessioninitialized: (id) => this.add(id, session),
       onsessionclosed: (id) => this.end(id),
     })
-    const core = withRunHeaders(this.options.core, { llm_key: sender.llm_key })
-    const server = createMcpServer({ ...this.options, core }, sender.caller, 'legacy')
+    const { caller, llm_key, baseUrl } = sender
+    const core = withRunHeaders(this.options.core, { llm_key })
+    const server = createMcpServer(this.options, {
+      core,
+      caller,
+      baseUrl,
+      era: 'legacy',
+      isLasting: true,
+    })
     const session: Session = { server, transport, opener: identityOf(sender) }
     await server.connect(transport)
     return session

@@ -1,10 +1,20 @@
 import type { Tool } from '@modelcontextprotocol/server'
+import { parseOwn, type JsonObject } from '../../src/core/json.js'
 import { GENERATE_EXECUTOR } from '../../src/core/operations/generate.js'
 import type { ExecutorInfo } from '../../src/core/operations/system.js'
 import { operations, type ResultOf } from '../../src/core/operations/table.js'
 import { pathMatcher } from '../../src/secrets/masking.js'
-import { operationTools } from './operation-tools.js'
-import { toolSchema } from './tool-schemas.js'
+import {
+  builtInExecutorIds,
+  ESSENTIALS,
+  essentialSchema,
+  essentialTools,
+  usesEssentials,
+} from './essentials.js'
+import { listedMediaSchema } from './media-tools.js'
+import { operationTools, type OperationTool } from './operation-tools.js'
+import type { Client } from './options.js'
+import { portableSchema } from './schemas/portable-schema.js'
 
 /** Hosts drop tools from about 40 on, and the list is paid for in every prompt. */
 const MOST_TOOLS = 39
@@ -16,8 +26,19 @@ const ALWAYS = ['wait_task', 'answer_task', 'cancel_task', 'read_result']
 
 export function toolFilter(patterns: readonly string[] | undefined): (name: string) => boolean {
   if (!patterns) return () => true
-  const matches = pathMatcher([...patterns, ...ALWAYS])
-  return (name) => matches([name])
+  const matches = pathMatcher([...patterns.filter((pattern) => pattern !== ESSENTIALS), ...ALWAYS])
+  if (!usesEssentials(patterns)) return (name) => matches([name])
+  const isOperators = (name: string): boolean =>
+    !builtInExecutorIds.has(name) && !operationTools.has(name)
+  return (name) => essentialTools.has(name) || isOperators(name) || matches([name])
+}
+
+/** Bounds that zod adds by itself, and that say nothing. */
+function withoutNoise(key: string, value: unknown): unknown {
+  const isBound =
+    (key === 'maximum' || key === 'minimum') && Math.abs(Number(value)) === Number.MAX_SAFE_INTEGER
+  const isKeyType = key === 'propertyNames' && JSON.stringify(value) === '{"type":"string"}'
+  return isBound || isKeyType ? undefined : value
 }
 
 /** The result is there only once the run has completed, so its schema is nested and optional. */
@@ -31,29 +52,39 @@ function runSchema(result: ExecutorInfo['output_schema']): Tool['outputSchema'] 
     result: nested,
     next: { type: 'string' },
   }
-  return toolSchema({ properties, required: ['run_id', 'status'] })
+  const schema = { type: 'object', properties, required: ['run_id', 'status'] }
+  return parseOwn<Tool['outputSchema']>(JSON.stringify(schema, withoutNoise))
 }
 
-function executorTool({
-  id,
-  name,
-  description,
-  hints,
-  input_schema,
-  output_schema,
-}: ExecutorInfo): Tool {
+type SchemaLister = (name: string, schema: JsonObject) => Tool['inputSchema']
+
+function executorTool(info: ExecutorInfo, listed: SchemaLister, client: Client): Tool {
+  const { id, name, description, hints, input_schema, output_schema } = info
   return {
     name: id,
     title: name === id ? undefined : name,
     description,
-    inputSchema: toolSchema(input_schema),
-    outputSchema: runSchema(output_schema),
+    inputSchema: listed(id, listedMediaSchema(id, input_schema, client.workspace !== undefined)),
+    // An output schema promises `structuredContent`, which such a host does not get beside an image.
+    outputSchema: client.hidesContent ? undefined : runSchema(output_schema),
     annotations: {
       readOnlyHint: hints.read_only ?? false,
       destructiveHint: hints.destructive,
       idempotentHint: hints.idempotent,
       openWorldHint: hints.open_world,
     },
+  }
+}
+
+function operationTool(
+  { name, description, annotations, params, required }: OperationTool,
+  listed: SchemaLister,
+): Tool {
+  return {
+    name,
+    description,
+    inputSchema: listed(name, { properties: params, required }),
+    annotations,
   }
 }
 
@@ -73,15 +104,21 @@ function withinBudget(fixed: readonly Tool[], optional: readonly Tool[]): Tool[]
 export function listTools(
   offer: ResultOf<'system.executors'>,
   patterns: readonly string[] | undefined,
+  client: Client,
 ): Tool[] {
   const isWanted = toolFilter(patterns)
+  const listed: SchemaLister = (name, schema) =>
+    portableSchema(usesEssentials(patterns) ? essentialSchema(name, schema) : schema)
   const canGenerate = offer.executors.some(({ id }) => id === GENERATE_EXECUTOR)
-  const usable = [...operationTools.values()]
+  const fixed = [...operationTools.values()]
     .filter(({ operation }) => !offer.read_only || operations.get(operation)?.effect !== 'defines')
     .filter(({ operation }) => canGenerate || operation !== 'tasks.generate')
-  const fixed = usable.map(({ tool }) => tool).filter(({ name }) => isWanted(name))
+    .filter(
+      ({ name }) => isWanted(name) && (client.workspace !== undefined || name !== 'save_artifact'),
+    )
+    .map((tool) => operationTool(tool, listed))
   const executors = offer.executors
     .filter(({ id, available }) => available && isWanted(id) && !operationTools.has(id))
-    .map(executorTool)
+    .map((info) => executorTool(info, listed, client))
   return [...(patterns ? executors : withinBudget(fixed, executors)), ...fixed]
 }

@@ -1,6 +1,7 @@
 import { mkdir, open, type FileHandle } from 'node:fs/promises'
 import { join, parse } from 'node:path'
 import { pipeline } from 'node:stream/promises'
+import { fileNameOf } from '../../src/artifacts/file-name.js'
 import type { Core } from '../../src/core/core.js'
 import { invalid, messageOf, systemCode } from '../../src/core/errors.js'
 import type { Run } from '../../src/core/model/run.js'
@@ -11,13 +12,12 @@ export async function makeFolder(folder: string): Promise<void> {
   })
 }
 
-/** A name is a task's text, so it must neither leave the folder nor replace a file. */
+/** A name that is taken gets a number, so that no file is replaced. */
 async function createFile(
   folder: string,
   given: string,
 ): Promise<{ path: string; file: FileHandle }> {
-  const plain = given.replaceAll(/[\p{Cc}/\\:*?"<>|]|^\./gu, '_')
-  const { name, ext } = parse(Array.from(plain).slice(-60).join(''))
+  const { name, ext } = parse(fileNameOf(given))
   for (let copy = 1; ; copy++) {
     const path = join(folder, `${name}${copy === 1 ? '' : ` (${copy})`}${ext}`)
     try {

@@ -78,7 +78,7 @@ export function routes(
     .set('trust proxy', [...trustProxy])
   app.use(door.admitPages, ...handlers)
   app.use(onlyFor(/^\/(rpc|tasks|system)/i, jsonRpcAdapter(shared)))
-  app.use(onlyFor(/^\/mcp/i, mcpAdapter({ ...options.mcp, ...shared })))
+  app.use(onlyFor(/^\/mcp/i, mcpAdapter({ baseUrl, ...options.mcp, ...shared })))
   app.use(a2aAdapter({ ...security, ...options.a2a, ...shared, baseUrl }))
   app.use(restAdapter(shared))
   app.use(graphqlAdapter(shared))

@@ -2,13 +2,16 @@
 import { isUtf8 } from 'node:buffer'
 import { buffer } from 'node:stream/consumers'
 import { z } from 'zod'
+import type { Artifact } from '../../src/artifacts/artifact.js'
+import { imageTypeOf, LARGEST_ATTACHMENT } from '../../src/artifacts/images.js'
+import { artifactIdIn } from '../../src/artifacts/links.js'
+import { ApflowError } from '../../src/core/errors.js'
 import type { Context } from '../../src/core/execution/context.js'
 import type { JsonObject } from '../../src/core/json.js'
 import { jsonObject } from '../../src/core/model/task.js'
 import { permanent } from '../../src/core/task-error.js'
 import { readCapped } from '../../src/outbound/read-capped.js'
 
-const LARGEST_ATTACHMENT = 20 * 1024 * 1024
 const NO_REFERENCE = 'Must be a URL, the id of an artifact, or an artifact'
 
 /** An object is an artifact, or the result of `image_executor`, as a template gives it. */
@@ -32,18 +35,6 @@ export interface Content {
 
 type Attachment = Content | { url: string }
 
-const signatures: [RegExp, string][] = [
-  [/^\x89PNG/, 'image/png'],
-  [/^\xff\xd8\xff/, 'image/jpeg'],
-  [/^GIF8[79]a/, 'image/gif'],
-  [/^RIFF.{4}WEBP/s, 'image/webp'],
-]
-
-export function imageTypeOf(bytes: Buffer): string | undefined {
-  const start = bytes.toString('latin1', 0, 16)
-  return signatures.find(([signature]) => signature.test(start))?.[1]
-}
-
 export function fromDataUrl(url: string): Omit<Content, 'name'> | undefined {
   const start = /^data:([^;,]*)[^,]*;base64,/.exec(url)
   return start
@@ -59,15 +50,32 @@ function isImage({ content_type, bytes }: Content): boolean {
   return content_type.startsWith('image/') || imageTypeOf(bytes) !== undefined
 }
 
-export function artifactIdOf(reference: Reference): string {
+function textOf(reference: Reference): string {
   return typeof reference === 'string' ? reference : String(reference.artifact_id ?? reference.id)
 }
 
+/** The id of the artifact that a reference names, by its id or by a link. */
+export function artifactIdOf(reference: Reference): string {
+  const named = textOf(reference)
+  return artifactIdIn(named) ?? named
+}
+
+/** A full download URL names one of our artifacts only if we have it. It may be another server's. */
+async function findArtifact(named: string, ctx: Context): Promise<Artifact | undefined> {
+  const id = artifactIdIn(named)
+  if (!/^(https?|data):/i.test(named)) return ctx.artifacts.get(id ?? named)
+  if (id === undefined) return undefined
+  return ctx.artifacts.get(id).catch((error: unknown) => {
+    if (error instanceof ApflowError && error.code === 'not_found') return undefined
+    throw error
+  })
+}
+
 async function resolve(reference: Reference, ctx: Context): Promise<Attachment> {
-  const named = artifactIdOf(reference)
-  const ownId = /^\/api\/v1\/artifacts\/([^/]+)\//.exec(named)?.[1]
-  if (/^(https?|data):/i.test(named)) return { url: named }
-  const { id, name, content_type, size, url } = await ctx.artifacts.get(ownId ?? named)
+  const named = textOf(reference)
+  const artifact = await findArtifact(named, ctx)
+  if (!artifact) return { url: named }
+  const { id, name, content_type, size, url } = artifact
   if (url !== null) return { url }
   if (size > LARGEST_ATTACHMENT)
     throw permanent(

@@ -15,10 +15,10 @@ import { parseModelJson } from './structured.js'
 const input = z.strictObject({
   requirement: z.string().trim().min(1).describe('What the tasks should do, in words.'),
   save: z.boolean().optional().describe('Store the tree, without running it.'),
-  max_rounds: z.int().min(1).max(10).default(3),
-  llm_provider: chatInputs.provider,
-  generation_mode: z.string().optional(),
-  user_id: z.string().optional(),
+  max_rounds: z.int().min(1).max(10).default(3).describe('Tries to get a valid tree.'),
+  llm_provider: chatInputs.provider.describe('The same as provider.'),
+  generation_mode: z.string().optional().describe('Has no effect.'),
+  user_id: z.string().optional().describe('Whom a stored tree belongs to.'),
   ...chatInputs,
 })
 

@@ -7,17 +7,17 @@ import { permanent } from '../../src/core/task-error.js'
 import { httpUrl } from '../../src/outbound/http-url.js'
 
 export const connectionInputs = {
-  provider: z.string().toLowerCase().optional(),
-  api_base: httpUrl.optional(),
-  api_key: z.string().optional(),
-  request_timeout: seconds.optional(),
+  provider: z.string().min(1).toLowerCase().optional().describe('Such as openrouter or openai.'),
+  api_base: httpUrl.optional().describe('Another compatible base URL.'),
+  api_key: z.string().optional().describe('In place of the configured key.'),
+  request_timeout: seconds.optional().describe('Seconds for one call.'),
   options: jsonObject.optional().describe("Further fields of the provider's request."),
 }
 
 export const chatInputs = {
   model: z.string().min(1).optional().describe('Such as openai/gpt-4o.'),
-  temperature: z.number().min(0).max(2).optional(),
-  max_tokens: z.int().min(1).optional(),
+  temperature: z.number().min(0).max(2).optional().describe('Higher is more random.'),
+  max_tokens: z.int().min(1).optional().describe('The longest answer.'),
   ...connectionInputs,
 }
 

@@ -21,8 +21,12 @@ const input = z
   .strictObject({
     ...messageInputs,
     json_schema: jsonObject.optional().describe('The answer must match it, and is given as json.'),
-    fallback_models: z.array(z.string().min(1)).max(10).optional(),
-    stream: z.boolean().optional(),
+    fallback_models: z
+      .array(z.string().min(1))
+      .max(10)
+      .optional()
+      .describe('Tried in order if the model fails.'),
+    stream: z.boolean().optional().describe('Send the answer as it is written.'),
     ...chatInputs,
   })
   .refine(({ prompt, messages }) => prompt !== undefined || messages !== undefined, {
@@ -139,7 +143,7 @@ export function llmExecutor(providers: Providers): Executor {
     id: 'llm_executor',
     name: 'Language model',
     description:
-      'Ask a language model. Results of dependencies are given to it as context. Costs money.',
+      'Ask a language model (LLM) such as GPT, Claude or Gemini to answer, write, summarize, translate or describe a picture. Results of dependencies are given to it as context. Costs money.',
     extension: 'llm',
     tags: ['llm'],
     hints: { destructive: false, open_world: true },

@@ -8,18 +8,26 @@ import { anyPart, contentPart, imagePart, referenceSchema, urlPart } from './att
 import { upstreamMessages } from './upstream.js'
 
 export const messageInputs = {
-  prompt: z.string().min(1).optional().describe('Give this, or messages.'),
-  system: z.string().optional(),
+  prompt: z
+    .string()
+    .min(1)
+    .optional()
+    .describe('The question or instruction. Give this, or messages.'),
+  system: z.string().optional().describe('The system prompt.'),
   messages: z
     .array(
       z.looseObject({
-        role: z.enum(['system', 'developer', 'user', 'assistant', 'tool']),
-        content: z.union([z.string(), z.array(jsonObject)]).nullish(),
+        role: z.enum(['system', 'developer', 'user', 'assistant', 'tool']).describe('Who speaks.'),
+        content: z
+          .union([z.string(), z.array(jsonObject)])
+          .nullish()
+          .describe('Text, or parts.'),
       }),
     )
     .min(1)
-    .optional(),
-  images: z.array(referenceSchema).optional().describe('URLs or artifact ids.'),
+    .optional()
+    .describe('A conversation so far.'),
+  images: z.array(referenceSchema).optional().describe('Images to look at: URLs or artifact ids.'),
   artifacts: z
     .array(referenceSchema)
     .optional()

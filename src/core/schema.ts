@@ -13,6 +13,8 @@ export type Checked = { value: unknown; issues?: undefined } | { issues: readonl
 
 export interface CompiledSchema {
   json: JsonObject
+  /** What `check` really takes and keeps, where `json` says otherwise. See `acceptedBy`. */
+  accepted?: () => JsonObject
   check(value: unknown): Checked | Promise<Checked>
 }
 
@@ -29,6 +31,30 @@ export function compileSchema(schema: Schema, io: 'input' | 'output'): CompiledS
   return compileJsonSchema(schema)
 }
 
+/** Whether zod converts or replaces a value before it checks the type that JSON Schema shows. */
+function convertsInput({ _zod: { def } }: z.core.$ZodTypes): boolean {
+  if (def.type === 'pipe') return def.in['_zod'].def.type === 'transform'
+  return def.type === 'catch' || ('coerce' in def && def.coerce === true)
+}
+
+/**
+ * Zod's JSON Schema is written for those who send values. In this one, an object that drops unknown
+ * keys forbids them, and a field that converts its input takes anything that is not empty.
+ */
+function acceptedBy(schema: z.core.$ZodType): JsonObject {
+  return z.toJSONSchema(schema, {
+    io: 'input',
+    unrepresentable: 'any',
+    override({ zodSchema, jsonSchema }) {
+      if (zodSchema['_zod'].def.type === 'object') jsonSchema.additionalProperties ??= false
+      if (!convertsInput(zodSchema)) return
+      for (const keyword of Object.keys(jsonSchema)) delete jsonSchema[keyword]
+      jsonSchema.type = ['string', 'number', 'boolean', 'object', 'array']
+      jsonSchema.minLength = 1
+    },
+  })
+}
+
 function compileZod(schema: z.core.$ZodType, io: 'input' | 'output'): CompiledSchema {
   const { $schema: _dialect, ...json } = z.toJSONSchema(schema, {
     io,
@@ -42,8 +68,10 @@ function compileZod(schema: z.core.$ZodType, io: 'input' | 'output'): CompiledSc
     const { error } = z.safeParse(schema, value, { error: readableErrors })
     return { issues: error?.issues ?? [] }
   }
+  let accepted: JsonObject | undefined
   return {
     json: cloneJson(json),
+    accepted: () => (accepted ??= acceptedBy(schema)),
     check(value) {
       const outcome = schema['~standard'].validate(value)
       if (!(outcome instanceof Promise)) return outcome.issues ? explain(value) : outcome

@@ -50,8 +50,14 @@ export function markAttributes(
   return (['disabled', 'kept'] as const).filter((name) => marks[name] === value)
 }
 
+/** The token of a task that was written with this id and was given another. */
+export function writtenIdAttribute(id: string): string {
+  return `written as ${id}`
+}
+
 function attributesOfTask(def: TaskDefinition): string[] {
   const tokens = attributesOf(def)
+  if (def.written_id !== undefined) tokens.push(writtenIdAttribute(def.written_id))
   if (def.disabled || def.kept) tokens.push(...markAttributes(def, true))
   if (!def.schedule) return tokens
   const { type, next_run_at } = def.schedule

@@ -9,10 +9,10 @@ import { mcpServerSchema } from './mcp-servers.js'
 import { gatherTools } from './toolbox.js'
 
 const input = z.strictObject({
-  prompt: z.string().min(1),
-  system: z.string().optional(),
+  prompt: z.string().min(1).describe('The job to do.'),
+  system: z.string().optional().describe('The system prompt.'),
   tools: z.array(z.string()).default([]).describe('Ids of executors, flows and registered tools.'),
-  mcp_servers: z.array(mcpServerSchema).default([]),
+  mcp_servers: z.array(mcpServerSchema).default([]).describe('MCP servers whose tools it may use.'),
   ...capInputs,
   ...chatInputs,
 })

@@ -14,7 +14,7 @@ import type { AgentTool, ToolOutcome } from './toolbox.js'
 const LONGEST_TOOL_RESULT = 40_000
 
 export const capInputs = {
-  max_turns: z.int().min(1).max(200).default(10),
+  max_turns: z.int().min(1).max(200).default(10).describe('The most calls to the model.'),
   max_cost: z.number().min(0).optional().describe('USD, tools included.'),
 }
 

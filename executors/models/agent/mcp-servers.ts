@@ -12,9 +12,12 @@ import { withMcpClient } from '../../mcp/connection.js'
 const CALL_TIMEOUT_MS = 600_000
 
 export const mcpServerSchema = z.strictObject({
-  name: z.string().regex(/^[\w-]{1,30}$/, 'Must be 1 to 30 letters, digits, "_" or "-"'),
-  url: httpUrl,
-  headers: z.record(z.string(), z.string()).optional(),
+  name: z
+    .string()
+    .regex(/^[\w-]{1,30}$/, 'Must be 1 to 30 letters, digits, "_" or "-"')
+    .describe('A prefix for its tools.'),
+  url: httpUrl.describe('Its HTTP endpoint.'),
+  headers: z.record(z.string(), z.string()).optional().describe('Sent with each request.'),
 })
 export type McpServer = z.output<typeof mcpServerSchema>
 

@@ -1,11 +1,12 @@
 import { buffer } from 'node:stream/consumers'
 import { extension } from 'mime-types'
 import { z } from 'zod'
+import { imageTypeOf } from '../../../src/artifacts/images.js'
 import { defineExecutor, type Executor } from '../../../src/core/executor.js'
 import { newId } from '../../../src/core/ids.js'
 import type { Usage } from '../../../src/core/model/task.js'
 import { failureOf, permanent } from '../../../src/core/task-error.js'
-import { fromDataUrl, imageTypeOf } from '../attachments.js'
+import { fromDataUrl } from '../attachments.js'
 import { retryRefusals, settingsFrom } from '../inputs.js'
 import { demoMedia, mediaName, mediaOf, mediaOutput, mediaSchema, type Media } from '../media.js'
 import { billed, type Bill } from '../provider/billing.js'
@@ -111,7 +112,8 @@ export function imageExecutor(providers: Providers): Executor {
   return defineExecutor({
     id: 'image_executor',
     name: 'Image generation',
-    description: 'Make images from a prompt, and save them as artifacts. Costs money.',
+    description:
+      'Generate or edit a picture: draw an image, logo, icon or illustration from a prompt, or change a photo. Costs money.',
     extension: 'media',
     tags: ['image'],
     hints: { destructive: false, open_world: true },

@@ -1,10 +1,11 @@
 // The three ways in which providers make images, and which to try for a model.
 import { extension } from 'mime-types'
 import { z } from 'zod'
+import { imageTypeOf } from '../../../src/artifacts/images.js'
 import type { Context } from '../../../src/core/execution/context.js'
 import type { JsonObject } from '../../../src/core/json.js'
 import { permanent } from '../../../src/core/task-error.js'
-import { imageContent, imagePart, imageTypeOf } from '../attachments.js'
+import { imageContent, imagePart } from '../attachments.js'
 import type { ChatRequest } from '../chat-body.js'
 import { chat } from '../chat.js'
 import { usageOf, type Bill } from '../provider/billing.js'

@@ -11,23 +11,28 @@ const duration = z.int().min(1).optional()
 
 export const videoInputs = z
   .strictObject({
-    prompt: z.string().min(1).optional(),
+    prompt: z
+      .string()
+      .min(1)
+      .optional()
+      .describe('What happens. Required unless there is an image.'),
     model: z.string().min(1).optional().describe('Required. Such as google/veo-3.1-fast.'),
     image_url: referenceSchema.optional().describe('The first frame: a URL or an artifact id.'),
-    last_image_url: referenceSchema.optional(),
+    last_image_url: referenceSchema.optional().describe('The last frame, likewise.'),
     images: z.array(referenceSchema).optional().describe('References for style or subject.'),
-    duration_seconds: duration,
-    duration,
-    resolution: z.string().optional().describe('Such as 720p.'),
-    aspect_ratio: z.string().optional(),
+    duration_seconds: duration.describe('The length; each model takes a few values.'),
+    duration: duration.describe('The same as duration_seconds.'),
+    resolution: z.string().min(1).optional().describe('Such as 720p.'),
+    aspect_ratio: z.string().min(1).optional().describe('Such as 16:9.'),
     size: z
       .string()
       .regex(/^\d+x\d+$/, 'Must look like 1280x720')
-      .optional(),
-    generate_audio: z.boolean().optional(),
-    seed: z.int().optional(),
-    poll_interval: seconds.default(5),
-    max_wait: seconds.default(7200),
+      .optional()
+      .describe('Pixels, in place of resolution and aspect_ratio.'),
+    generate_audio: z.boolean().optional().describe('Whether it has sound.'),
+    seed: z.int().optional().describe('Repeats a result.'),
+    poll_interval: seconds.default(5).describe('Seconds between checks of the job.'),
+    max_wait: seconds.default(7200).describe('Seconds until it stops waiting for the job.'),
     ...connectionInputs,
   })
   .refine(({ prompt, image_url, images }) => (prompt ?? image_url ?? images) !== undefined, {

@@ -99,7 +99,7 @@ export function videoExecutor(providers: Providers): Executor {
     id: 'video_executor',
     name: 'Video generation',
     description:
-      'Make a video from a prompt or an image, and save it as an artifact. Takes minutes, and costs money.',
+      'Generate a video, clip or movie from a prompt, or animate a picture. Takes minutes, and costs money.',
     extension: 'media',
     tags: ['video'],
     hints: { destructive: false, open_world: true },

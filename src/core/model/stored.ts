@@ -16,6 +16,8 @@ export interface TaskDefinition {
   id: string
   key: string
   name?: string
+  /** The id or name that the caller wrote, if the task was given another id. */
+  written_id?: string
   tree_id: string
   /** Its place among the tasks that were created with it. */
   position: number

@@ -15,6 +15,10 @@ export const executeReplySchema = z.object({
   root_task_id: z.string(),
   task_id: z.string(),
   task_ids: z.record(z.string(), z.string()).describe('The id of each task, by key.'),
+  reused: z
+    .boolean()
+    .optional()
+    .describe('Set if the idempotency key had started this run before.'),
   streaming: z.boolean().optional(),
   webhook_url: z.string().optional(),
   run: runSchema.optional().describe('Present with wait.'),
@@ -38,7 +42,7 @@ export async function readRun(
 }
 
 export async function reply(
-  { runId, busy, run: known }: Started,
+  { runId, busy, reused, run: known }: Started,
   {
     wait,
     task_id,
@@ -54,6 +58,7 @@ export async function reply(
     run_id: runId,
     root_task_id: run.header.tree_id,
     task_id: task_id === undefined || run.header.original_task_id ? run.header.tree_id : task_id,
+    ...(reused && { reused }),
     ...(webhook_config && !busy && { streaming: true, webhook_url: webhook_config.url }),
     task_ids: Object.fromEntries(run.top.tasks.map(({ def }) => [def.key, def.id])),
   })

@@ -29,6 +29,7 @@ export const startParams = {
 export interface Started {
   runId: string
   busy?: true
+  reused?: true
   /** Saves reading it back. */
   run?: RunState
 }
@@ -105,6 +106,6 @@ export function once(
   const storedKey = `${caller?.user_id ?? ''}\n${key}`
   return runtime.backend.lock(`key ${storedKey}`, async () => {
     const runId = await runtime.backend.findRunId(storedKey)
-    return runId === undefined ? start(storedKey) : { runId }
+    return runId === undefined ? start(storedKey) : { runId, reused: true }
   })
 }

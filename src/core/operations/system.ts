@@ -11,7 +11,6 @@ import { cloneJson } from '../json.js'
 import { customFieldNames } from '../model/task-spec.js'
 import { jsonObject } from '../model/task.js'
 import { inputJsonSchema, isVisible, type RegisteredExecutor } from '../registry.js'
-import { isZod } from '../schema.js'
 import { version } from '../version.js'
 import { operation, waitParam } from './operation.js'
 
@@ -29,12 +28,9 @@ export const executorInfoSchema = z.object({
     z.boolean(),
   ),
   input_schema: jsonObject,
-  drops_unknown_inputs: z
-    .boolean()
+  accepted_schema: jsonObject
     .optional()
-    .describe(
-      'Whether keys that the schema neither declares nor forbids are dropped, as zod does.',
-    ),
+    .describe('With ids: the inputs that it takes and keeps, where input_schema is not exact.'),
   output_schema: jsonObject.nullable(),
 })
 export type ExecutorInfo = z.infer<typeof executorInfoSchema>
@@ -54,7 +50,6 @@ export function describeExecutor(
     available: !readOnly || isFlow(executor),
     hints: executor.hints ?? {},
     input_schema: inputJsonSchema(input),
-    drops_unknown_inputs: isZod(executor.input),
     output_schema: output?.json ?? null,
   })
 }
@@ -126,6 +121,10 @@ export const systemOperations = {
         : [...registry.executors.values()]
       const visible = wanted.filter((registered) => isVisible(registered, caller))
       const executors = visible.map((registered) => describeExecutor(registered, readOnly))
+      for (const executor of ids ? executors : []) {
+        const accepted = registry.executors.get(executor.id)?.input?.accepted?.()
+        if (accepted) executor.accepted_schema = cloneJson(accepted)
+      }
       const allowed = registry.allowed && { allowed_ids: executors.map(({ id }) => id) }
       return {
         executors,

@@ -1,6 +1,6 @@
 import { z } from 'zod'
 import { oldestFirst } from '../../storage/matching.js'
-import { attributesOf, markAttributes } from '../../storage/rows.js'
+import { attributesOf, markAttributes, writtenIdAttribute } from '../../storage/rows.js'
 import type { TaskQuery } from '../../storage/store.js'
 import { actingUser } from '../caller.js'
 import { ApflowError, invalid } from '../errors.js'
@@ -48,14 +48,16 @@ const filterParams = {
     .optional()
     .describe('Whether it was created, cloned or updated, as opposed to only run.'),
   root_task_ids: idsParam.describe('Only tasks of these trees.'),
+  written_id: identifier
+    .optional()
+    .describe('Only tasks that were written with this id or name, and were given another id.'),
 }
 
 type Filter = z.output<z.ZodObject<typeof filterParams>> & { root_only: boolean }
 
-function queryOf(
-  { user_id, status, statuses, labels, fields, enabled, saved, root_task_ids, root_only }: Filter,
-  call: Call,
-): TaskQuery {
+function queryOf(filter: Filter, call: Call): TaskQuery {
+  const { user_id, status, statuses, labels, fields, enabled, saved } = filter
+  const { root_task_ids, root_only, written_id } = filter
   const known = customFieldNames(call.runtime.taskFields)
   const unknown = Object.keys(fields ?? {}).filter((name) => !known.includes(name))
   if (unknown.length > 0) throw invalid(`fields: ${unknownFields(unknown, known)}`)
@@ -63,7 +65,11 @@ function queryOf(
   return {
     user_id: actingUser(call.caller, user_id),
     statuses: status ? [status] : statuses,
-    attributes: [...attributesOf({ labels, fields }), ...markAttributes(marks, true)],
+    attributes: [
+      ...attributesOf({ labels, fields }),
+      ...markAttributes(marks, true),
+      ...(written_id === undefined ? [] : [writtenIdAttribute(written_id)]),
+    ],
     without_attributes: markAttributes(marks, false),
     tree_ids: root_task_ids && [...new Set(root_task_ids)],
     root_only,

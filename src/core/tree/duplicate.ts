@@ -24,6 +24,7 @@ export function duplicate(
     const def: TaskDefinition = {
       ...task.def,
       id,
+      written_id: undefined,
       tree_id,
       position,
       created_at: now,

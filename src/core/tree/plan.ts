@@ -228,9 +228,12 @@ function define(
   const tree_id = spawn?.tree_id ?? drafts[0]?.storedId ?? ''
   return drafts.map((draft, index) => {
     const { registered, templated, dependencies } = draft
+    const isCallers = !spawn && !options.literal
+    const written = isCallers ? (draft.id ?? draft.spec.key ?? draft.name) : undefined
     const identity = {
       id: draft.storedId,
       key: draft.key,
+      written_id: written === draft.storedId ? undefined : (written ?? undefined),
       name: draft.name === draft.key ? undefined : (draft.name ?? undefined),
       tree_id,
       position: (spawn?.position ?? 0) + index,
