@@ -5,6 +5,7 @@ import { Outbound } from '../outbound/outbound.js'
 import { Outbox } from '../outbox/outbox.js'
 import { Scheduler, schedulerOptionsSchema } from '../scheduler/scheduler.js'
 import { LlmKeys } from '../secrets/llm-keys.js'
+import type { LocalClient } from '../secrets/local-client.js'
 import { Budgets } from '../spending/budgets.js'
 import { Ledger } from '../spending/ledger.js'
 import type { Backend } from '../storage/backend.js'
@@ -40,10 +41,18 @@ export async function openEngine(options: EngineOptions): Promise<Engine> {
   return (await assembleEngine(options)).engine
 }
 
+interface AssembledEngine {
+  engine: Engine
+  runtime: Runtime
+  backend: Backend
+  /** The engine as one local process calls it: the runs that it starts get its provider keys. */
+  coreFor: (client: LocalClient | undefined) => Core
+}
+
 /** Also gives the parts, for the server and the test kit. An `idle` engine answers, and starts no task. */
 export async function assembleEngine(
   options: EngineOptions & { idle?: boolean },
-): Promise<{ engine: Engine; runtime: Runtime; backend: Backend }> {
+): Promise<AssembledEngine> {
   const { clock = systemClock, logger = defaultLogger, retentionDays, webhookSecret } = options
   if (retentionDays !== undefined && !(retentionDays > 0))
     throw invalid('retentionDays must be above 0.')
@@ -56,10 +65,11 @@ export async function assembleEngine(
   const { backend, blobs, vault } = await openStorage(options, { clock, limits, logger, offers })
   try {
     let isClosed = false
-    const core = localCore(() => {
+    const open = (): Runtime => {
       if (isClosed) throw new ApflowError('unavailable', 'The engine is closed.')
       return runtime
-    })
+    }
+    const core = localCore(open)
     const ledger = new Ledger(backend)
     const runtime: Runtime = {
       ...gathered,
@@ -113,7 +123,7 @@ export async function assembleEngine(
       registerWebhookFormat: (name, format) => runtime.outbox.registerFormat(name, format),
       close: ({ grace = 10 } = {}) => (closing ??= close(grace)),
     }
-    return { engine, runtime, backend }
+    return { engine, runtime, backend, coreFor: (client) => localCore(open, client) }
   } catch (error) {
     await backend.close().catch(() => undefined)
     throw error
@@ -145,7 +155,7 @@ function secretProvider(secrets: EngineOptions['secrets'] = {}): SecretProvider 
   return (name) => (Object.hasOwn(secrets, name) ? secrets[name] : undefined)
 }
 
-function localCore(open: () => Runtime): Core {
+function localCore(open: () => Runtime, client?: LocalClient): Core {
   async function guarded<T>(work: (runtime: Runtime) => Promise<T>): Promise<T> {
     const runtime = open()
     try {
@@ -175,7 +185,7 @@ function localCore(open: () => Runtime): Core {
   return coreFrom({
     subscribe,
     call: (name, params, caller) =>
-      guarded((runtime) => callOperation(name, params, { runtime, caller })),
+      guarded((runtime) => callOperation(name, params, { runtime, caller, client })),
     saveArtifact: (artifact, caller) =>
       guarded((runtime) => runtime.artifacts.save(artifact, caller)),
     openArtifact: (id, options, caller) =>

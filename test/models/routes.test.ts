@@ -115,3 +115,25 @@ test.each([
 ])('with %j, %j is refused: %s', (env, wanted, message) => {
   expect(() => route(env, wanted)).toThrow(message)
 })
+
+const OURS = 'http://127.0.0.1:1'
+const THEIRS = 'http://127.0.0.1:2'
+
+test.each([
+  [{ api_key: 'client', base_url: THEIRS }, 'client', THEIRS],
+  [{ api_key: 'client' }, 'client', 'https://openrouter.ai/api/v1'],
+  [{ base_url: THEIRS }, 'router', OURS],
+])("a client's %o and the server's settings are never mixed", (openrouter, apiKey, baseUrl) => {
+  const client = { kind: 'mcp', models: { providers: { openrouter } } }
+
+  const found = route({ ...router, OPENROUTER_BASE_URL: OURS }, { model: 'a/b' }, { client })
+
+  expect(found).toMatchObject({ apiKey, baseUrl })
+})
+
+test("a client's key comes before the server's for another provider, and goes to no api_base", () => {
+  const client = { kind: 'mcp', models: { providers: { openrouter: { api_key: 'client' } } } }
+
+  expect(route(vendors, { model: 'gpt-4o' }, { client }).apiKey).toBe('client')
+  expect(route(vendors, { model: 'gpt-4o', api_base: THEIRS }, { client }).apiKey).toBeUndefined()
+})

@@ -1,6 +1,7 @@
 // Which provider a call goes to, and with whose key.
 import { permanent } from '../../../src/core/task-error.js'
 import { ANY_PROVIDER, llmKeyParam, splitLlmKey } from '../../../src/secrets/llm-keys.js'
+import type { LocalClient } from '../../../src/secrets/local-client.js'
 import type { Price, Settings } from '../options.js'
 import {
   baseUrlOf,
@@ -11,6 +12,7 @@ import {
   variableOf,
   type Offer,
 } from './catalog.js'
+import { withClientSettings } from './client-settings.js'
 
 export interface Route extends Offer {
   baseUrl: string
@@ -30,6 +32,7 @@ export interface Wanted {
 export interface CallerKeys {
   request: string | undefined
   stored: Record<string, string>
+  client?: LocalClient | undefined
 }
 
 /** Keys by provider. One under `ANY_PROVIDER` has no known owner. */
@@ -66,13 +69,14 @@ function pick(
   return key && likeliest ? [likeliest, key] : undefined
 }
 
-function missingKey(offers: readonly Offer[], model: string | undefined): Error {
-  const variables = offers.map(({ provider }) => variableOf(provider, 'API_KEY')).join(' or ')
-  return permanent(
-    'missing_key',
-    `There is no API key for ${model ?? 'any provider'}. Set ${variables} on the server, ` +
-      'or give your own: params.api_key, the X-LLM-API-KEY header, or config.llm_key.set.',
-  )
+/** Names only what this caller can do. Not every protocol has headers, or offers every operation. */
+function remedyOf(offers: readonly Offer[], client: LocalClient | undefined): string {
+  const variables = offers.map(({ provider }) => variableOf(provider, 'API_KEY'))
+  const set = `Set ${variables.join(' or ')}`
+  if (!client) return `${set} on the server, or give the task your own key as api_key.`
+  const save = `run "apflow config set --global ${variables[0]?.toLowerCase()}" in a terminal`
+  if (client.kind === 'command') return `${set} in the environment, or ${save}.`
+  return `${set} in the "env" of this MCP server in the host's configuration, or ${save}. Then restart the MCP server.`
 }
 
 function priceOf({ prices }: Settings, ...names: (string | undefined)[]): Price | undefined {
@@ -126,16 +130,23 @@ function chooseRoute(settings: Settings, wanted: Wanted, keys: CallerKeys): Rout
     if (picked) return route(...picked)
   }
   // A server that the operator runs may need no key.
-  const served = offers.find(
+  const usable = offers.filter(
     ({ provider }) => settingsOf(settings, provider).api_key || !knownProviders.has(provider),
   )
-  if (!served) throw missingKey(offers, wanted.model)
+  const isClients = ({ provider }: Offer): boolean =>
+    Object.hasOwn(keys.client?.models?.providers ?? {}, provider)
+  const served = usable.find(isClients) ?? usable[0]
+  if (!served)
+    throw permanent(
+      'missing_key',
+      `There is no API key for ${wanted.model ?? 'any provider'}. ${remedyOf(offers, keys.client)}`,
+    )
   return route(served, settingsOf(settings, served.provider).api_key)
 }
 
-/** Keys count in this order: the task's, the request's, the user's stored ones, the server's. */
+/** Keys count in this order: the task's, the request's, the user's stored ones, the client's, the server's. */
 export function findRoute(settings: Settings, wanted: Wanted, keys: CallerKeys): Route {
-  const route = chooseRoute(settings, wanted, keys)
+  const route = chooseRoute(withClientSettings(settings, keys.client?.models), wanted, keys)
   if (route.apiKey === undefined) return route
   const key = llmKeyParam.safeParse(route.apiKey)
   if (key.success) return { ...route, apiKey: key.data }

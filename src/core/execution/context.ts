@@ -2,6 +2,7 @@
 import type { z } from 'zod'
 import type { Artifact, ArtifactContent, NewArtifact } from '../../artifacts/artifact.js'
 import type { GuardedFetch } from '../../outbound/outbound.js'
+import type { LocalClient } from '../../secrets/local-client.js'
 import type { NewGeneration } from '../../spending/generation.js'
 import type { CallParams, CallResult } from '../core.js'
 import type { JsonObject } from '../json.js'
@@ -86,7 +87,12 @@ export interface Tools {
 /** For executors that pay a model provider. */
 export interface Spending {
   /** The keys of the run's user. They are masked in whatever the task reports from then on. */
-  keys(): Promise<{ request: string | undefined; stored: Record<string, string> }>
+  keys(): Promise<{
+    request: string | undefined
+    stored: Record<string, string>
+    /** The command or MCP server that started the run, with its own provider settings. */
+    client?: LocalClient | undefined
+  }>
   /**
    * Call it before the step that pays, with that step's name, which must be used only once. Throws `budget_exceeded` once the run's or the
    * user's budget is spent, and waits while calls under way could spend the rest.

@@ -1,4 +1,5 @@
 import { splitLlmKey } from '../../secrets/llm-keys.js'
+import type { LocalClient, ProviderSettings } from '../../secrets/local-client.js'
 import { newGenerationSchema, type NewGeneration } from '../../spending/generation.js'
 import { isoTime } from '../clock.js'
 import { newId } from '../ids.js'
@@ -11,13 +12,33 @@ import { poll } from './waits.js'
 const LONGEST_PROMPT = 4000
 const WHILE_OTHERS_PAY = { every: 0.25, backoff: 1.5, max_interval: 5 }
 
-async function keys({ run, runtime, redactor }: Attempt): ReturnType<Spending['keys']> {
+/** Shorter keys are stand-ins for servers that need none, such as "ollama", and occur in ordinary text. */
+const SHORTEST_REAL_KEY = 12
+
+function clientOf({ run, runtime, redactor }: Attempt): LocalClient | undefined {
+  if (!run.header.client) return undefined
+  const { kind, sealed } = run.header.client
+  if (sealed === undefined) return { kind }
+  try {
+    const models = runtime.vault.open<ProviderSettings>(sealed)
+    for (const { api_key = '' } of Object.values(models.providers))
+      if (api_key.length >= SHORTEST_REAL_KEY) redactor.add(api_key)
+    return { kind, models }
+  } catch (error) {
+    // Processes that share a data folder may differ in APFLOW_ENCRYPTION_KEY, and each have the keys.
+    runtime.logger.warn({ err: error }, 'The provider keys that came with a run cannot be read')
+    return { kind }
+  }
+}
+
+async function keys(attempt: Attempt): ReturnType<Spending['keys']> {
+  const { run, runtime, redactor } = attempt
   const { llm_key, user_id } = run.header
   const request = llm_key && runtime.vault.open<string>(llm_key)
   const stored = await runtime.llmKeys.of(user_id)
   if (request) redactor.add(splitLlmKey(request).key)
   for (const key of Object.values(stored)) redactor.add(key)
-  return { request, stored }
+  return { request, stored, client: clientOf(attempt) }
 }
 
 /** The call that a budget has let through. */

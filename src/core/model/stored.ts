@@ -1,4 +1,5 @@
 // The shapes that reach the disk. Changing one needs a migration; times are epoch milliseconds.
+import type { LocalClient } from '../../secrets/local-client.js'
 import type { JsonObject } from '../json.js'
 import type { Message } from './message.js'
 import type { Placement } from './node.js'
@@ -173,6 +174,8 @@ export interface RunHeader {
   sealed?: string
   /** Encrypted: the model key that came with the request. */
   llm_key?: string
+  /** The local process that started it. `sealed` is encrypted: its provider settings. */
+  client?: { kind: LocalClient['kind']; sealed?: string }
   trigger?: { type: 'schedule' | 'webhook'; task_id: string; due_at?: number }
   /** For its tasks that have no timeout. */
   task_timeout?: number

@@ -1,4 +1,5 @@
 import { z } from 'zod'
+import type { LocalClient } from '../../secrets/local-client.js'
 import { mayReach, type Caller } from '../caller.js'
 import { ApflowError } from '../errors.js'
 import type { StoredTask } from '../model/stored.js'
@@ -9,6 +10,8 @@ import type { Runtime } from '../runtime.js'
 export interface Call {
   runtime: Runtime
   caller: Caller | undefined
+  /** Set when the call comes from another part of the `apflow` command, and not over a network. */
+  client?: LocalClient | undefined
 }
 
 /** What an adapter needs in order to offer an operation. */

@@ -57,11 +57,15 @@ function openingMessage(
 export async function insertRun(
   { message, webhook, ...fields }: RunFields,
   tasks: readonly StoredTask[],
-  { runtime }: Call,
+  { runtime, client }: Call,
   replaces?: string[],
 ): Promise<Started> {
   const { outbox, backend, hooks } = runtime
   const id = newId()
+  const startedBy = client && {
+    kind: client.kind,
+    sealed: client.models && runtime.vault.seal(client.models),
+  }
   // Before the run, so that no crash can leave an acknowledged run without it.
   const saved =
     webhook && (await outbox.save(id, fields.user_id, { ...webhook, id: webhook.id ?? id }))
@@ -72,7 +76,14 @@ export async function insertRun(
     fields.traceparent,
   )
   const run = new RunState(
-    { id, status: 'pending', created_at: now, ...fields, traceparent: span?.traceparent },
+    {
+      id,
+      status: 'pending',
+      created_at: now,
+      ...fields,
+      client: startedBy,
+      traceparent: span?.traceparent,
+    },
     tasks,
     [],
     messages,
