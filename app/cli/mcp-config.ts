@@ -2,46 +2,19 @@ import { resolve } from 'node:path'
 import { invalid } from '../../src/core/errors.js'
 import { didYouMean } from '../../src/core/nearest.js'
 import { packageFile } from '../../src/core/package-file.js'
+import { PROVIDERS } from '../config/schema.js'
 import type { Flags } from '../settings.js'
 import { warn } from './exit.js'
+import { hosts, type Host, type Launch } from './mcp-hosts.js'
 
-interface Launch {
-  command: string
-  args: string[]
-}
-
-const json = (value: unknown): string => JSON.stringify(value, null, 2)
-const usual = (apflow: Launch): string => json({ mcpServers: { apflow } })
-
-const hosts = new Map<string, { file: string; snippet: (launch: Launch) => string }>([
-  [
-    'claude-desktop',
-    { file: 'claude_desktop_config.json (Settings, Developer, Edit Config)', snippet: usual },
-  ],
-  ['claude-code', { file: '.mcp.json in the project', snippet: usual }],
-  ['cursor', { file: '~/.cursor/mcp.json', snippet: usual }],
-  [
-    'vscode',
-    {
-      file: '.vscode/mcp.json in the project',
-      snippet: (launch) => json({ servers: { apflow: { type: 'stdio', ...launch } } }),
-    },
-  ],
-  ['windsurf', { file: '~/.codeium/windsurf/mcp_config.json', snippet: usual }],
-  ['gemini', { file: '~/.gemini/settings.json', snippet: usual }],
-  [
-    'codex',
-    {
-      file: '~/.codex/config.toml',
-      // TOML reads JSON's strings and lists of them.
-      snippet: ({ command, args }) =>
-        `[mcp_servers.apflow]\ncommand = ${JSON.stringify(command)}\nargs = ${JSON.stringify(args)}`,
-    },
-  ],
-])
+/** A key is never passed on without its base URL, or it would go to the provider's usual one. */
+const PROVIDER_VARIABLES = PROVIDERS.flatMap((provider) =>
+  ['API_KEY', 'BASE_URL'].map((suffix) => `${provider.toUpperCase()}_${suffix}`),
+)
 
 /** Every path is absolute, since a host starts the server from anywhere and with its own PATH. */
-function launchOf({ dataDir, databaseUrl, load = [], readOnly, url, localOnly }: Flags): Launch {
+function launchOf(flags: Flags, host: Host): Launch {
+  const { dataDir, databaseUrl, load = [], readOnly, url, localOnly } = flags
   const args = [
     packageFile('dist/app/cli/main.js'),
     'mcp',
@@ -52,7 +25,15 @@ function launchOf({ dataDir, databaseUrl, load = [], readOnly, url, localOnly }:
   if (url !== undefined) args.push('--url', url)
   if (localOnly) args.push('--local-only')
   if (readOnly) args.push('--read-only')
-  return { command: process.execPath, args }
+  const workspace = flags.workspace === undefined ? host.workspace : resolve(flags.workspace)
+  if (workspace !== undefined) args.push('--workspace', workspace)
+  return {
+    command: process.execPath,
+    args,
+    env: { APFLOW_MCP_TOOLS: 'essentials' },
+    // A remote server uses its own provider keys.
+    passed: url === undefined ? PROVIDER_VARIABLES : [],
+  }
 }
 
 /** Hosts pass on next to nothing of the environment. */
@@ -65,13 +46,24 @@ function warnOfSecrets({ databaseUrl, url }: Flags): void {
     warn("The snippet holds the database's password. Keep it out of files that are shared.")
 }
 
+/** What the snippet cannot do in this host, and what to do about it. */
+function explainLimits(name: string, host: Host, { url, workspace }: Flags): void {
+  if (!host.passesVariables && url === undefined)
+    console.error(
+      `${name} passes no variables on. Save your key with: apflow config set --global openrouter_api_key`,
+    )
+  if ((workspace ?? host.workspace) === undefined)
+    console.error(`${name} names no project folder. Add --workspace FOLDER to let tools use files.`)
+}
+
 /** For one host, standard output holds the snippet alone. */
 export function printConfig(name: string | undefined, flags: Flags): void {
-  const launch = launchOf(flags)
   warnOfSecrets(flags)
   if (name === undefined) {
-    for (const [host, { file, snippet }] of hosts)
-      console.log(`# ${host}: ${file}\n${snippet(launch)}\n`)
+    for (const [each, host] of hosts) {
+      console.log(`# ${each}: ${host.file}\n${host.snippet(launchOf(flags, host))}\n`)
+      explainLimits(each, host, flags)
+    }
     return
   }
   const host = hosts.get(name)
@@ -80,5 +72,6 @@ export function printConfig(name: string | undefined, flags: Flags): void {
       `Unknown host "${name}".${didYouMean(name, hosts.keys())} Known: ${[...hosts.keys()].join(', ')}.`,
     )
   console.error(`Add this to ${host.file}:`)
-  console.log(host.snippet(launch))
+  console.log(host.snippet(launchOf(flags, host)))
+  explainLimits(name, host, flags)
 }

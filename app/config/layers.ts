@@ -3,12 +3,15 @@ import { existsSync, statSync } from 'node:fs'
 import { dirname } from 'node:path'
 import { invalid } from '../../src/core/errors.js'
 import type { Layer } from './config.js'
+import { withoutUnfilled } from './placeholders.js'
 import { findPlaces, type Environment, type Places } from './places.js'
 
 /** The flags that stand for settings, and those that say what to load. */
 export interface Flags {
   dataDir?: string
   load?: string[]
+  /** The folder that the tools of `apflow mcp` may read and write. */
+  workspace?: string
   /** `--app` and `--apps`, in the order given. */
   hosted?: { given: string; many: boolean }[]
   host?: string
@@ -91,6 +94,11 @@ export async function fileLayers({
 /** Lets loaded code and libraries read these from `process.env`, unless they are set there. */
 export function exportVariables(variables: ReadonlyMap<string, string>): void {
   for (const [name, value] of variables) process.env[name] ??= value
+}
+
+/** The environment that an MCP host has given us, without the variables that it did not fill in. */
+export function variablesFromHost(): Environment {
+  return withoutUnfilled(process.env)
 }
 
 export function wantsColor(stream: NodeJS.WriteStream): boolean {

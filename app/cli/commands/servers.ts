@@ -84,6 +84,7 @@ export function declareServers(program: Command): void {
 
   const mcp = withReadOnly(withLoad(withPlace(program.command('mcp'))))
     .description('serve MCP on standard input and output, for a host such as an IDE')
+    .option('--workspace <folder>', 'let tools read and write files in this folder')
     .addHelpText('after', examples('mcp config cursor --load ./tasks'))
     .action(
       lazily(
