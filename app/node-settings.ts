@@ -20,7 +20,7 @@ export function asNode(
 ): Settings {
   const { config, engine } = settings
   const scheduler = config.get('scheduler') ? schedulerOf(config) : undefined
-  const lasting = { ...settings, scheduler, logsRuns: true }
+  const lasting = { ...settings, scheduler, logsRuns: true, isLongLived: true }
   if (!engine.cluster) return role === 'api' ? needsCluster('A node that runs no tasks') : lasting
   const nodeId = config.get('node_id') ?? (unnamed ??= newNodeId())
   return { ...lasting, engine: { ...engine, cluster: { ...engine.cluster, nodeId, role } } }

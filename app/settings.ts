@@ -6,6 +6,7 @@ import { invalid } from '../src/core/errors.js'
 import type { Quota } from '../src/core/executor.js'
 import { limitNames } from '../src/core/limits.js'
 import type { SchedulerOptions } from '../src/scheduler/scheduler.js'
+import type { LocalClient } from '../src/secrets/local-client.js'
 import type { IssuerOptions } from './auth/issuer.js'
 import { Config, type Layer } from './config/config.js'
 import { currentPlaces, fileLayers, givenLayers, type Flags } from './config/layers.js'
@@ -22,6 +23,12 @@ export interface Settings {
   load: string[]
   /** For a command that only reads: if it holds the data folder, it starts no task. */
   idle?: boolean
+  /** For a command or an MCP server: the runs that it starts use its provider keys, in any process. */
+  client?: LocalClient
+  /** For a server or an MCP server: it stays, so other processes can leave unfinished work to it. */
+  isLongLived?: boolean
+  /** For an MCP server whose host has quit: it asks no other process to give the folder up. */
+  isLeaving?: boolean
   /** For a server: it logs each run, and counts the messages of sockets against its rate limit. */
   logsRuns?: boolean
   admit?: AdapterOptions['admit']

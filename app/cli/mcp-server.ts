@@ -2,13 +2,15 @@
 import { createWriteStream, fstatSync } from 'node:fs'
 import { Socket } from 'node:net'
 import type { Writable } from 'node:stream'
+import { messageOf } from '../../src/core/errors.js'
 import { parseOwn } from '../../src/core/json.js'
 import { readSettings, type Flags, type Settings } from '../settings.js'
-import { exitWith, fail, stopRequested } from './exit.js'
+import { exitWith, fail, stopRequested, warn } from './exit.js'
+import type { ServerReport } from './mcp.js'
 import { reach, type Reached } from './reach.js'
 
 const PROTOCOL_FD = 3
-/** Hosts kill a server that takes more than about two seconds to leave. */
+/** For running tasks, when this process itself is told to stop. */
 const GRACE_SECONDS = 1
 
 function protocolOutput(): Writable {
@@ -20,15 +22,32 @@ function protocolOutput(): Writable {
 }
 
 async function reachCore(settings: Settings): Promise<Reached> {
-  const reached = await reach(settings)
+  const reached = await reach({ ...settings, isLongLived: true }, 'mcp')
   // A wrong address or token shows now, in the host's log, and not at the first call.
   if (reached.isRemote) await reached.core.call('system.health')
   return reached
 }
 
+function report(message: ServerReport): void {
+  if (process.connected) process.send?.(message, () => undefined)
+}
+
+/** Resolves when the host has signalled the process that it started, or has killed it. */
+function launcherStopped(): Promise<unknown> {
+  if (!process.connected) return Promise.resolve()
+  return new Promise((resolve) => process.once('message', resolve).once('disconnect', resolve))
+}
+
+/** The host has quit. This returns at once if nothing is unfinished, or another process sees to it. */
+async function finishInBackground({ shared }: Reached): Promise<void> {
+  const ranEngine = await shared?.finishWork(() => report('staying'))
+  if (!ranEngine) return
+  // The work is done or passes to another process, and the core is still open: last steps go here.
+}
+
 async function main(flags: Flags): Promise<never> {
   const settings = await readSettings(flags)
-  const launcherDied = new Promise((resolve) => process.once('disconnect', resolve))
+  const launcherGone = launcherStopped()
   const stop = stopRequested()
   const [reached, { serveMcpStdio }] = await Promise.all([
     reachCore(settings),
@@ -44,8 +63,15 @@ async function main(flags: Flags): Promise<never> {
     output,
     requestBytes: settings.server.requestBytes,
   })
-  await Promise.race([stop, hostLeft, launcherDied])
+  await Promise.race([stop, hostLeft, launcherGone])
+  report('leaving')
   await server.close()
+  // A host waits for its pipes to close, and this process may stay.
+  output.end()
+  process.stdin.destroy()
+  await Promise.race([stop, finishInBackground(reached)]).catch((error: unknown) =>
+    warn(`Unfinished work goes on at the next start. ${messageOf(error)}`),
+  )
   await reached.close(GRACE_SECONDS)
   return exitWith(0)
 }

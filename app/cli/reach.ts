@@ -1,9 +1,12 @@
 // Where a command's calls go: to the configured server, or to the data folder.
 import type { Core } from '../../src/core/core.js'
 import { ApflowError, invalid } from '../../src/core/errors.js'
+import type { LocalClient } from '../../src/secrets/local-client.js'
 import type { AccountCall, UserMethod } from '../accounts/account-calls.js'
 import { gatewayAccounts } from '../gateway/gateway-accounts.js'
 import { gatewayCore, type Gateway } from '../gateway/gateway-core.js'
+import { localClientOf } from '../local/local-client.js'
+import type { SharedCore } from '../local/shared-core.js'
 import { placeOfData } from '../node-settings.js'
 import { readSettings, type Flags, type Settings } from '../settings.js'
 import { exitWith, warn } from './exit.js'
@@ -18,6 +21,8 @@ export interface Reached {
   accounts: AccountCall<UserMethod>
   settings: Settings
   isRemote: boolean
+  /** Unset for a remote server. */
+  shared?: SharedCore
   close(graceSeconds: number): Promise<void>
 }
 
@@ -47,11 +52,16 @@ async function reachServer(gateway: Gateway, settings: Settings): Promise<Reache
   return { core, accounts: gatewayAccounts(gateway), settings, isRemote: true, async close() {} }
 }
 
-export async function reach(settings: Settings): Promise<Reached> {
+/** Provider keys go with the runs in a data folder or a cluster, and never to a remote server. */
+export async function reach(
+  settings: Settings,
+  kind: LocalClient['kind'] = 'command',
+): Promise<Reached> {
   const remote = settings.gateway && (await reachServer(settings.gateway, settings))
   if (remote) return remote
-  const { shared, close } = await (await import('./open-core.js')).openCore(settings)
-  return { core: shared.core, accounts: shared.accounts, settings, isRemote: false, close }
+  const { openCore } = await import('./open-core.js')
+  const { shared, close } = await openCore({ ...settings, client: localClientOf(kind, settings) })
+  return { core: shared.core, accounts: shared.accounts, settings, isRemote: false, shared, close }
 }
 
 export interface Session extends Reached {

@@ -37,7 +37,7 @@ export async function start({ background, ...flags }: SchedulerFlags): Promise<v
   const scheduler = { ...usual, task_timeout, user_id: flags.userId }
   const { close } = await (
     await import('./open-core.js')
-  ).openCore({ ...settings, scheduler, logsRuns: true })
+  ).openCore({ ...settings, scheduler, logsRuns: true, isLongLived: true })
   try {
     await makeDataDir(dataDir)
     await answerAsDaemon(settings, 'scheduler', flags)

@@ -12,6 +12,9 @@ const LONGEST_SOCKET_PATH = 100
 
 export const CALLER_HEADER = 'x-apflow-caller'
 
+/** Names the attached process that a call comes from. */
+export const GUEST_HEADER = 'x-apflow-guest'
+
 export function callerHeader(caller: Caller | undefined): string | undefined {
   return caller && encodeURIComponent(JSON.stringify(caller))
 }

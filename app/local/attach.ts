@@ -10,7 +10,7 @@ import { isObject } from '../../src/core/json.js'
 import type { ResultOf } from '../../src/core/operations/table.js'
 import { typedCall } from '../accounts/account-calls.js'
 import type { Settings } from '../settings.js'
-import { CALLER_HEADER, callerHeader, readAddress } from './address.js'
+import { CALLER_HEADER, callerHeader, GUEST_HEADER, readAddress } from './address.js'
 import type { Link } from './link.js'
 import { servedSecret } from './webhook-secrets.js'
 
@@ -93,16 +93,29 @@ function relayTo(socketPath: string): Link['handleUpgrade'] {
   }
 }
 
-/** Gives nothing if no process answers for the folder. */
-export async function attach(settings: Settings): Promise<Link | undefined> {
-  const endpoint = await holderEndpoint(settings.dataDir)
-  if (!endpoint) return undefined
+/** A holder of an earlier version answers that it has no such route, and so has not gone. */
+function isHolderGone(error: unknown): boolean {
+  return error instanceof ApflowError && error.code === 'unavailable'
+}
+
+/** Whether a holder in the background should give the folder up to this process. */
+function isSuccessor({ isLongLived = false, isLeaving }: Settings): boolean {
+  return isLongLived && !isLeaving
+}
+
+async function attachTo(holder: Endpoint, settings: Settings): Promise<Link | undefined> {
   const guest = newId()
+  const endpoint: Endpoint = {
+    ...holder,
+    identify: (caller) => ({ ...holder.identify(caller), [GUEST_HEADER]: guest }),
+  }
   const body = JSON.stringify({
     guest,
     webhook_secret: servedSecret(settings),
     load: settings.load.map((path) => resolve(path)),
     scheduler: settings.scheduler,
+    client: settings.client,
+    is_successor: isSuccessor(settings),
   })
   const exchange = {
     method: 'POST',
@@ -135,8 +148,33 @@ export async function attach(settings: Settings): Promise<Link | undefined> {
       gone,
       update: (next) =>
         askHolder(endpoint, '/webhook-secret', { guest, webhook_secret: servedSecret(next) }),
+      announceLeaving: () =>
+        askHolder(endpoint, '/leave', { guest }).then(Boolean, (error) => !isHolderGone(error)),
     },
     handleUpgrade: relayTo(endpoint.socketPath ?? ''),
     close: async () => void presence.destroy(),
+  }
+}
+
+/**
+ * Gives nothing if no process answers for the folder. A holder that only finishes work in the
+ * background refuses no server and no MCP host: it gives the folder up, and this waits for that.
+ * `prepare` is called first, and throws if this process could not hold the folder anyway.
+ */
+export async function attach(
+  settings: Settings,
+  prepare: () => Promise<unknown>,
+): Promise<Link | undefined> {
+  const endpoint = await holderEndpoint(settings.dataDir)
+  if (!endpoint) return undefined
+  try {
+    return await attachTo(endpoint, settings)
+  } catch (refusal) {
+    if (!isSuccessor(settings)) throw refusal
+    const isInBackground = await askHolder(endpoint, '/is-in-background').catch(isHolderGone)
+    if (!isInBackground) throw refusal
+    await prepare()
+    await askHolder(endpoint, '/wait-for-folder', { guest: newId() }).catch(() => undefined)
+    return undefined
   }
 }

@@ -2,6 +2,7 @@
 import type { Logger } from '../../src/core/logger.js'
 import type { Loaded } from '../load/load.js'
 import type { Settings } from '../settings.js'
+import { finishWorkAsNode } from './background.js'
 import type { Link } from './link.js'
 import { openOwnEngine } from './own-engine.js'
 import { admitOf, socketsOf } from './sockets.js'
@@ -16,10 +17,10 @@ export async function join(
   const { engine, runtime, accounts, metrics, update } = own
   const sockets = socketsOf(own, admit)
   return {
-    core: engine,
+    core: own.coreFor(settings.client),
     accounts,
     metrics,
-    own: { runtime, update },
+    own: { runtime, update, finishWork: finishWorkAsNode(runtime) },
     handleUpgrade: sockets.handleUpgrade,
     close: (grace) => engine.close({ grace }).finally(() => sockets.close()),
   }

@@ -8,18 +8,23 @@ import { jsonObject } from '../../src/core/model/task.js'
 import { schedulerOptionsSchema } from '../../src/scheduler/scheduler.js'
 import type { DuckDbStore } from '../../src/storage/duckdb/duckdb-store.js'
 import type { AccountMethod } from '../accounts/account-calls.js'
-import type { Loaded } from '../load/load.js'
-import { claimedCaller } from './address.js'
-import { Guests } from './guests.js'
+import type { Settings } from '../settings.js'
+import { claimedCaller, GUEST_HEADER } from './address.js'
+import type { Background } from './background.js'
+import type { Guests } from './guests.js'
+import { localClientSchema } from './local-client.js'
 import type { OwnEngine } from './own-engine.js'
+import { unfinishedTasks } from './unfinished-work.js'
 
-const lenderSchema = z.object({
-  guest: z.string().default(''),
+const guestSchema = z.object({ guest: z.string().default('') })
+const lenderSchema = guestSchema.extend({
   webhook_secret: z.string().optional(),
 })
 const attachSchema = lenderSchema.extend({
   load: z.array(z.string()),
   scheduler: schedulerOptionsSchema.optional(),
+  client: localClientSchema.optional(),
+  is_successor: z.boolean().optional(),
 })
 const copySchema = z.object({ to: z.string() })
 const accountsSchema = z.object({ method: z.custom<AccountMethod>(), params: jsonObject })
@@ -34,42 +39,75 @@ function answering(work: (body: unknown) => Promise<unknown>): RequestHandler {
 
 export interface Held {
   store: DuckDbStore
-  loaded: readonly Loaded[]
-  idle: boolean | undefined
+  guests: Guests
+  background: Background
+  settings: Settings
 }
 
 export function holderRoutes(
-  { engine, runtime, accounts, metrics, webhookSecrets }: OwnEngine,
-  { store, loaded, idle }: Held,
+  { engine, coreFor, runtime, accounts, metrics, webhookSecrets }: OwnEngine,
+  { store, guests, background, settings }: Held,
 ): Express {
-  const guests = new Guests(runtime, loaded)
   const options = {
     core: engine,
     authenticate: claimedCaller,
     requestBytes: 2 * runtime.limits.request_bytes,
   }
-  const app = express()
-    .disable('etag')
-    .use(jsonRpcAdapter(options), artifactBytes(options), express.json())
+  // Each attached client has its own, so that its provider keys go with its runs and no others.
+  const clientRpc = new Map<string | undefined, RequestHandler>()
+  const commonRpc = jsonRpcAdapter(options)
+  const rpc: RequestHandler = (request, response, next) =>
+    (clientRpc.get(request.get(GUEST_HEADER)) ?? commonRpc)(request, response, next)
+  const app = express().disable('etag').use(rpc, artifactBytes(options), express.json())
 
   // The answer never ends: each side learns from its closing that the other has gone.
   app.post('/attach', async (request, response) => {
     try {
-      const { load, scheduler, guest, webhook_secret } = attachSchema.parse(request.body)
+      const { load, scheduler, guest, webhook_secret, client, is_successor } = attachSchema.parse(
+        request.body,
+      )
       const takeBack = webhookSecrets.lend(guest, webhook_secret)
       response.once('close', takeBack)
-      const withdraw = await guests.admit(load)
-      const stopFiring = scheduler && !idle ? runtime.scheduler.demand(scheduler) : undefined
+      const withdraw = await guests.admit(load, { keep: client?.kind === 'mcp' })
+      const stopFiring =
+        scheduler && !settings.idle ? runtime.scheduler.demand(scheduler) : undefined
+      if (client) clientRpc.set(guest, jsonRpcAdapter({ ...options, core: coreFor(client) }))
       const leave = (): void => {
+        background.removeSuccessor(guest)
+        clientRpc.delete(guest)
         stopFiring?.()
         withdraw()
       }
       if (response.closed) return leave()
-      response.once('close', leave).write(`${process.pid}\n`)
+      response.once('close', leave)
+      // Only now, so that the folder is not given up to a process whose files do not load.
+      if (is_successor) await background.addSuccessor(guest)
+      // The process that asks then finds no holder, and opens the folder as soon as it is free.
+      if (background.hasStopped) response.destroy()
+      else response.write(`${process.pid}\n`)
     } catch (error) {
       sendError(response, error)
     }
   })
+  app.post(
+    '/is-in-background',
+    answering(async () => background.isActive),
+  )
+  // For a process that cannot attach. This is never answered: the holder exits as soon as it can.
+  app.post('/wait-for-folder', async (request, response) => {
+    if (!background.isActive) return void response.json({})
+    const { guest } = guestSchema.parse(request.body)
+    response.once('close', () => background.removeSuccessor(guest))
+    await background.addSuccessor(guest)
+  })
+  app.post(
+    '/leave',
+    answering(async (body) => {
+      background.removeSuccessor(guestSchema.parse(body).guest)
+      if (settings.isLongLived) return !background.hasStopped
+      return (await unfinishedTasks(runtime)).length === 0
+    }),
+  )
   app.post(
     '/copy',
     answering((body) => store.copyTo(copySchema.parse(body).to)),

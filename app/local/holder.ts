@@ -8,7 +8,10 @@ import type { Loaded } from '../load/load.js'
 import { listen, stopListening } from '../server/listening.js'
 import type { Settings } from '../settings.js'
 import { newAddress } from './address.js'
+import { Background } from './background.js'
+import { Guests } from './guests.js'
 import type { Link } from './link.js'
+import { loadNeededFiles } from './needed-files.js'
 import { openOwnEngine } from './own-engine.js'
 import { admitOf, socketsOf } from './sockets.js'
 
@@ -29,23 +32,26 @@ export async function hold(
   })
   const { engine, runtime, accounts, metrics, update } = own
   const sockets = socketsOf(own, admit)
+  const guests = new Guests(runtime, loaded)
+  const background = new Background(runtime, guests, settings)
   // Most commands end before anybody calls, and so never load Express.
   let routes: Promise<Express> | undefined
   const server = createServer((request, response) => {
     routes ??= import('./holder-routes.js').then(({ holderRoutes }) =>
-      holderRoutes(own, { store, loaded, idle: settings.idle }),
+      holderRoutes(own, { store, guests, background, settings }),
     )
     routes.then((app) => void app(request, response)).catch(() => response.destroy())
   }).on('upgrade', sockets.handleUpgrade)
   try {
+    if (settings.isLongLived) await loadNeededFiles(settings.dataDir, guests, logger)
     const address = await newAddress(settings.dataDir)
     await listen(server, { path: address.socketPath })
     await address.publish()
     return {
-      core: engine,
+      core: own.coreFor(settings.client),
       accounts,
       metrics,
-      own: { runtime, update },
+      own: { runtime, update, finishWork: background.finishWork },
       handleUpgrade: sockets.handleUpgrade,
       async close(grace) {
         // First, since the next holder may publish its own as soon as the database is free.

@@ -1,13 +1,14 @@
 // The engine of the `apflow` command: the built-in executors, what was loaded, and live settings.
 import { PUSH_FORMAT } from '../../adapters/a2a/push-config.js'
 import { builtInExecutors, integrationExecutors, modelExecutors } from '../../executors/index.js'
-import type { Engine } from '../../src/core/core.js'
+import type { Core, Engine } from '../../src/core/core.js'
 import type { EngineOptions } from '../../src/core/engine-options.js'
 import { assembleEngine } from '../../src/core/engine.js'
 import type { Executor } from '../../src/core/executor.js'
 import type { Logger } from '../../src/core/logger.js'
 import type { Registry } from '../../src/core/registry.js'
 import type { Runtime } from '../../src/core/runtime.js'
+import type { LocalClient } from '../../src/secrets/local-client.js'
 import { typedCall, type AccountCall } from '../accounts/account-calls.js'
 import type { Accounts } from '../accounts/accounts.js'
 import { integrationsOf } from '../integration-settings.js'
@@ -19,6 +20,7 @@ import { WebhookSecrets } from './webhook-secrets.js'
 
 export interface OwnEngine {
   engine: Engine
+  coreFor: (client: LocalClient | undefined) => Core
   runtime: Runtime
   accounts: AccountCall
   webhookSecrets: WebhookSecrets
@@ -61,7 +63,7 @@ export async function openOwnEngine(
     ],
   }
   const logsRuns = settings.logsRuns || settings.config.get('log_level') === 'debug'
-  const { engine, runtime } = await assembleEngine({
+  const { engine, runtime, coreFor } = await assembleEngine({
     ...options,
     ...settings.engine,
     dataDir: settings.dataDir,
@@ -86,6 +88,7 @@ export async function openOwnEngine(
   let counted: Promise<() => Promise<string>> | undefined
   return {
     engine,
+    coreFor,
     runtime,
     webhookSecrets,
     accounts: typedCall(async (method, params) => {

@@ -89,6 +89,23 @@ export class SharedCore {
     return (await this.link).holder?.pid
   }
 
+  /**
+   * For a process that is about to end. It leaves the unfinished work to a holder that stays, and
+   * otherwise finishes it, taking the folder over if need be. Gives whether it ran the engine.
+   */
+  async finishWork(onStay: () => void): Promise<boolean> {
+    this.settings = { ...this.settings, isLeaving: true }
+    for (;;) {
+      const { own, holder } = await this.current()
+      if (!holder) {
+        await own?.finishWork(onStay)
+        return true
+      }
+      if (await holder.announceLeaving()) return false
+      await holder.gone
+    }
+  }
+
   async close(graceSeconds: number): Promise<void> {
     this.closed = true
     const link = await this.link.catch(() => undefined)
@@ -105,7 +122,7 @@ export class SharedCore {
   }
 
   private async acquire(): Promise<Link> {
-    const deadline = Date.now() + PATIENCE_MS
+    let deadline: number | undefined
     for (;;) {
       try {
         const link = await this.reachEngine()
@@ -117,6 +134,7 @@ export class SharedCore {
       } catch (error) {
         // Another process has the file, and is not listening yet or any more.
         const isBusy = error instanceof DataInUseError
+        deadline ??= Date.now() + PATIENCE_MS
         if (!isBusy || this.closed || Date.now() > deadline) throw error
         await delay(PAUSE_MS)
       }
@@ -125,13 +143,13 @@ export class SharedCore {
 
   private async reachEngine(): Promise<Link> {
     const { cluster } = this.settings.engine
-    const attached = cluster ? undefined : await attach(this.settings)
+    const loadOnce = (): Promise<Loaded[]> => (this.loaded ??= load(this.settings.load))
+    const attached = cluster ? undefined : await attach(this.settings, loadOnce)
     if (attached) return attached
-    this.loaded ??= load(this.settings.load)
     const starter = cluster
       ? import('./cluster-node.js').then(({ join }) => join)
       : import('./holder.js').then(({ hold }) => hold)
-    const [start, loaded] = await Promise.all([starter, this.loaded])
+    const [start, loaded] = await Promise.all([starter, loadOnce()])
     return start(this.settings, loaded, this.logger)
   }
 
