@@ -19,7 +19,7 @@ export const aggregateResultsExecutor = defineExecutor({
   id: 'aggregate_results_executor',
   name: 'Aggregate results',
   description:
-    'Collect the results of its dependencies, and any inputs of its own, in one object by key.',
+    'Collect and merge the results of its dependencies, and any inputs of its own, in one object by key.',
   extension: 'core',
   tags: ['data'],
   hints: { read_only: true, open_world: false },

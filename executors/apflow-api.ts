@@ -34,10 +34,13 @@ const keysInParams = ['params', 'params.*', 'params.tasks.*'].flatMap((holder) =
 )
 
 const input = z.strictObject({
-  base_url: httpUrl,
+  base_url: httpUrl.describe("The server's URL."),
   method: z.string().min(1).describe('Such as tasks.execute.'),
-  params: z.union([jsonObject, z.array(z.unknown())]).default({}),
-  auth_token: z.string().optional(),
+  params: z
+    .union([jsonObject, z.array(z.unknown())])
+    .default({})
+    .describe("The method's params."),
+  auth_token: z.string().optional().describe('Bearer token.'),
   headers: headersInput,
   wait_for_completion: z
     .boolean()

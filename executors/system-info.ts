@@ -52,11 +52,14 @@ const samples = {
 export const systemInfoExecutor = defineExecutor({
   id: 'system_info_executor',
   name: 'System info',
-  description: "Report the server's CPU, memory or disk (disk sizes in bytes).",
+  description:
+    "Get system information: the server's CPU, memory (RAM) or disk space (disk sizes in bytes).",
   extension: 'stdio',
   tags: ['system'],
   hints: { read_only: true, open_world: false },
-  input: z.strictObject({ resource: z.enum(['all', 'cpu', 'memory', 'disk']).default('all') }),
+  input: z.strictObject({
+    resource: z.enum(['all', 'cpu', 'memory', 'disk']).default('all').describe('What to report.'),
+  }),
   async execute({ resource }) {
     if (resource !== 'all') return readers[resource]()
     return { cpu: await readers.cpu(), memory: await readers.memory(), disk: await readers.disk() }

@@ -13,15 +13,17 @@ import { guardedLookup } from './outside/tcp.js'
 import { bodyOf } from './rest/response.js'
 
 const input = z.strictObject({
-  url: z.url({ protocol: /^wss?$/, error: 'Must be a URL that starts with ws:// or wss://' }),
+  url: z
+    .url({ protocol: /^wss?$/, error: 'Must be a URL that starts with ws:// or wss://' })
+    .describe('ws:// or wss:// URL.'),
   message: z
     .unknown()
     .refine((value) => value !== undefined, 'Required')
     .describe('Text, or a value to send as JSON.'),
-  wait_response: z.boolean().default(true),
+  wait_response: z.boolean().default(true).describe('false only sends.'),
   skip: z.int().min(0).default(0).describe('Messages to pass over first, such as a greeting.'),
   headers: headersInput,
-  protocols: z.array(z.string()).default([]),
+  protocols: z.array(z.string()).default([]).describe('Subprotocols to offer.'),
   timeout: timeoutInput(30),
 })
 type Inputs = z.output<typeof input>

@@ -22,10 +22,10 @@ const input = z
     url: httpUrl.describe('Of the agent, or of its card.'),
     message: z.string().optional().describe('Text to send.'),
     data: jsonObject.optional().describe('Data to send.'),
-    skill_id: z.string().optional(),
+    skill_id: z.string().optional().describe('A skill on its card.'),
     context_id: z.string().optional().describe('Goes on with an earlier conversation.'),
-    metadata: jsonObject.optional(),
-    auth_token: z.string().optional(),
+    metadata: jsonObject.optional().describe('Sent with the message.'),
+    auth_token: z.string().optional().describe('Bearer token.'),
     headers: headersInput,
     poll_interval: pollInterval,
     timeout: timeoutInput(3600).describe(
@@ -138,7 +138,7 @@ export const a2aExecutor = defineExecutor({
   id: 'a2a_executor',
   name: 'Call an agent',
   description:
-    'Give a task to another agent over A2A, and wait for its result. Its questions and a cancel are passed along.',
+    'Ask or delegate a task to another agent over A2A, and wait for its result. Its questions and a cancel are passed along.',
   extension: 'a2a',
   tags: ['agents'],
   hints: { open_world: true },

@@ -17,7 +17,7 @@ export const imageInput = z
   .regex(/^(?!.*\.\.)\w[\w.:/@-]*$/, 'Must be an image, such as python:3.13')
 
 const input = z.strictObject({
-  image: imageInput,
+  image: imageInput.describe('Such as python:3.13.'),
   command: commandInput
     .optional()
     .describe("A shell line, or arguments for the image's entry point."),
@@ -31,10 +31,13 @@ const input = z.strictObject({
     ])
     .default([])
     .describe('Such as `["/data:/in:ro"]` or `{"/data": "/in"}`.'),
-  working_dir: z.string().optional(),
-  network: z.enum(['bridge', 'none']).default('bridge'),
+  working_dir: z.string().optional().describe('Folder in the container.'),
+  network: z.enum(['bridge', 'none']).default('bridge').describe('none cuts it off.'),
   resources: resourcesInput,
-  pull_policy: z.enum(['IfNotPresent', 'Always', 'Never']).default('IfNotPresent'),
+  pull_policy: z
+    .enum(['IfNotPresent', 'Always', 'Never'])
+    .default('IfNotPresent')
+    .describe('When to pull the image.'),
   remove: z.boolean().default(true).describe('false keeps the container once it has ended.'),
   timeout: timeoutInput(60).describe('Seconds from its start.'),
   max_output: maxOutput,

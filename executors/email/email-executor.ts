@@ -90,7 +90,7 @@ export function emailExecutor(own: EmailOptions = {}): Executor {
   return defineExecutor({
     id: 'send_email_executor',
     name: 'Send an email',
-    description: 'Send an email over SMTP or through Resend.',
+    description: 'Send an email, with attachments, over SMTP or through Resend.',
     extension: 'email',
     tags: ['network'],
     hints: { open_world: true },

@@ -20,20 +20,23 @@ const oneOrMore = z
 export const emailInputs = z
   .strictObject({
     provider: z.enum(['resend', 'smtp']).optional().describe('Default: the one that has settings.'),
-    to: oneOrMore.refine((list) => list.length > 0, 'Needs an address'),
-    subject: z.string().transform((text) => text.replaceAll(/\s*[\r\n]\s*/g, ' ').trim()),
-    from_email: mailbox.optional(),
+    to: oneOrMore.refine((list) => list.length > 0, 'Needs an address').describe('Recipients.'),
+    subject: z
+      .string()
+      .transform((text) => text.replaceAll(/\s*[\r\n]\s*/g, ' ').trim())
+      .describe('Subject line.'),
+    from_email: mailbox.optional().describe('Sender.'),
     body: z.string().optional().describe('Plain text.'),
     html: z.string().optional().describe('Template values within it are escaped.'),
-    cc: oneOrMore.optional(),
-    bcc: oneOrMore.optional(),
-    reply_to: oneOrMore.optional(),
+    cc: oneOrMore.optional().describe('Copy recipients.'),
+    bcc: oneOrMore.optional().describe('Hidden recipients.'),
+    reply_to: oneOrMore.optional().describe('Where replies go.'),
     attachments: z.array(referenceSchema).max(20).default([]).describe('Artifacts.'),
     api_key: z.string().optional().describe('For Resend.'),
-    smtp_host: z.string().optional(),
+    smtp_host: z.string().optional().describe('Mail server.'),
     smtp_port: portInput.optional().describe('Default 587. On 465, TLS starts at once.'),
-    smtp_username: z.string().optional(),
-    smtp_password: z.string().optional(),
+    smtp_username: z.string().optional().describe('Login name.'),
+    smtp_password: z.string().optional().describe('Login password.'),
     smtp_use_tls: z.boolean().default(true).describe('Insists on STARTTLS.'),
     verify: z.boolean().default(true).describe('false accepts any TLS certificate of smtp_host.'),
     timeout: timeoutInput(30),

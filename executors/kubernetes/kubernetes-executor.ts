@@ -19,12 +19,23 @@ const BACKSTOP_SECONDS = 60
 const input = z.strictObject({
   pod_spec: z
     .looseObject({
-      containers: z.array(z.looseObject({ name: z.string(), image: z.string() })).min(1),
+      containers: z
+        .array(
+          z.looseObject({
+            name: z.string().describe('Container name.'),
+            image: z.string().describe('Container image.'),
+          }),
+        )
+        .min(1)
+        .describe('Containers to run.'),
     })
     .describe('As in a Pod.'),
-  namespace: z.string().optional(),
-  service_account: z.string().optional(),
-  node_selector: z.record(z.string(), z.string()).optional(),
+  namespace: z.string().optional().describe('Where the Job runs.'),
+  service_account: z.string().optional().describe('The pod runs as this.'),
+  node_selector: z
+    .record(z.string(), z.string())
+    .optional()
+    .describe('Labels that the node must have.'),
   remove: z.boolean().default(true).describe('false keeps the Job once it has ended.'),
   timeout: timeoutInput(3600),
   poll_interval: pollInterval.default(2),

@@ -26,19 +26,21 @@ const needs = {
 
 const input = z
   .strictObject({
-    operation: z.enum(['list_tools', 'call_tool', 'list_resources', 'read_resource']),
+    operation: z
+      .enum(['list_tools', 'call_tool', 'list_resources', 'read_resource'])
+      .describe('What to do.'),
     transport: z
       .enum(['stdio', 'http'])
       .optional()
       .describe('Default: by whether there is a command.'),
-    url: httpUrl.optional(),
+    url: httpUrl.optional().describe('Of an HTTP server.'),
     headers: headersInput,
     command: commandInput.optional(),
     env: envInput,
-    cwd: z.string().optional(),
-    tool_name: z.string().optional(),
-    arguments: jsonObject.default({}),
-    resource_uri: z.string().optional(),
+    cwd: z.string().optional().describe("The command's working folder."),
+    tool_name: z.string().optional().describe('For call_tool.'),
+    arguments: jsonObject.default({}).describe("The tool's arguments."),
+    resource_uri: z.string().optional().describe('For read_resource.'),
     timeout: timeoutInput(30),
   })
   .superRefine((inputs, context) => {

@@ -212,7 +212,7 @@ export function mlprojectExecutor(
     id: 'mlproject_executor',
     name: 'MLproject model',
     description:
-      'Train a model that an MLproject file describes, or predict with it. The model and its predictions become linked artifacts.',
+      'Train a machine learning model that an MLproject file describes, or predict with it. The model and its predictions become linked artifacts.',
     extension: 'mlproject',
     tags: ['data'],
     hints: { destructive: true, open_world: true },

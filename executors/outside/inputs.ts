@@ -4,7 +4,7 @@ import { z } from 'zod'
 /** A template that stands alone keeps its type, and YAML makes a number of 8080. */
 export const word = z.union([z.string(), z.number(), z.boolean()]).transform(String)
 
-export const headersInput = z.record(z.string(), word).default({})
+export const headersInput = z.record(z.string(), word).default({}).describe('HTTP headers.')
 export const headerCredentials = [
   'headers.*authorization',
   'headers.cookie',

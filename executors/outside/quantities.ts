@@ -26,9 +26,15 @@ const count = z.coerce.number<number | string>().int().min(0)
 
 export const resourcesInput = z
   .strictObject({
-    cpu: cpuInput.optional(),
-    memory: memoryInput.optional(),
-    gpu: z.union([z.object({ count }).transform((gpu) => gpu.count), count]).optional(),
+    cpu: cpuInput.optional().describe('Cores, such as 1.5.'),
+    memory: memoryInput.optional().describe('Such as 512m.'),
+    gpu: z
+      .union([
+        z.object({ count: count.describe('Number of GPUs.') }).transform((gpu) => gpu.count),
+        count,
+      ])
+      .optional()
+      .describe('Number of GPUs.'),
   })
   .default({})
   .describe('Limits: `cpu`, `memory` and `gpu`.')

@@ -19,7 +19,7 @@ export function commandExecutor(policy: ProgramPolicy): Executor {
     id: 'command_executor',
     name: 'Command',
     description:
-      'Run a shell line or a program on the server, and give its output. An exit code other than 0 fails.',
+      'Run a shell (bash, terminal) command or a program on the server, and give its output. An exit code other than 0 fails.',
     extension: 'stdio',
     tags: ['program'],
     hints: { destructive: true, open_world: true },

@@ -33,7 +33,7 @@ const input = z
       .optional()
       .describe('Is called with args and kwargs; what it returns is the result.'),
     args: z.array(z.unknown()).default([]).describe('Without a function, these are sys.argv.'),
-    kwargs: jsonObject.default({}),
+    kwargs: jsonObject.default({}).describe('Keyword arguments of the function.'),
     input: z
       .unknown()
       .optional()
@@ -49,7 +49,7 @@ const input = z
       .describe(
         'Packages that must be there. Nothing is installed, and versions are not compared.',
       ),
-    cwd: z.string().optional(),
+    cwd: z.string().optional().describe('Working folder.'),
     env: envInput,
     timeout: timeoutInput(300),
     max_output: maxOutput,
@@ -139,7 +139,7 @@ export function pythonExecutor(policy: ProgramPolicy): Executor {
     id: 'python_executor',
     name: 'Python',
     description:
-      'Run a Python script or call a function, with JSON in and out. An exception fails with its traceback.',
+      'Run Python code, a script or a function, with JSON in and out. An exception fails with its traceback.',
     extension: 'stdio',
     tags: ['program'],
     hints: { destructive: true, open_world: true },

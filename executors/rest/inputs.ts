@@ -6,32 +6,36 @@ const fields = z.record(z.string(), z.union([scalar, z.null(), z.array(scalar)])
 export type Fields = z.infer<typeof fields>
 
 const auth = z.discriminatedUnion('type', [
-  z.strictObject({ type: z.literal('bearer'), token: z.string().min(1) }),
   z.strictObject({
-    type: z.literal('basic'),
-    username: z.string(),
-    password: z.string().default(''),
+    type: z.literal('bearer').describe('Scheme.'),
+    token: z.string().min(1).describe('Bearer token.'),
   }),
   z.strictObject({
-    type: z.literal('apikey'),
+    type: z.literal('basic').describe('Scheme.'),
+    username: z.string().describe('Login name.'),
+    password: z.string().default('').describe('Login password.'),
+  }),
+  z.strictObject({
+    type: z.literal('apikey').describe('Scheme.'),
     key: z.string().min(1).describe('Name of the header or query parameter.'),
-    value: z.string().min(1),
-    location: z.enum(['header', 'query']).default('header'),
+    value: z.string().min(1).describe('The API key.'),
+    location: z.enum(['header', 'query']).default('header').describe('Where the key goes.'),
   }),
 ])
 
 const method = z.enum(['GET', 'POST', 'PUT', 'PATCH', 'DELETE', 'HEAD', 'OPTIONS'])
 
 export const restInputs = z.strictObject({
-  url: httpUrl,
+  url: httpUrl.describe('http:// or https:// URL.'),
   method: z
     .preprocess((given) => (typeof given === 'string' ? given.toUpperCase() : given), method)
-    .default('GET'),
-  headers: z.record(z.string(), scalar).nullish(),
+    .default('GET')
+    .describe('HTTP method.'),
+  headers: z.record(z.string(), scalar).nullish().describe('HTTP headers.'),
   params: fields.nullish().describe('Added to the query string.'),
   json: z.unknown().optional().describe('A JSON body.'),
   data: z.union([z.string(), fields]).nullish().describe('A form body, or text to send as it is.'),
-  auth: auth.nullish(),
+  auth: auth.nullish().describe('Credentials.'),
   timeout: z
     .number()
     .positive()
@@ -39,7 +43,7 @@ export const restInputs = z.strictObject({
     .default(30)
     .describe('Seconds for the whole exchange.'),
   verify: z.boolean().default(true).describe('false accepts any TLS certificate.'),
-  follow_redirects: z.boolean().default(true),
+  follow_redirects: z.boolean().default(true).describe('false returns the redirect.'),
   accept_status: z
     .array(
       z.union([

@@ -136,7 +136,7 @@ export const restExecutor = defineExecutor({
   id: 'rest_executor',
   name: 'HTTP request',
   description:
-    'Send an HTTP request and give the response. A status outside 2xx fails unless accept_status lists it.',
+    'Call a REST API or fetch a URL: send an HTTP request and give the response. A status outside 2xx fails unless accept_status lists it.',
   extension: 'http',
   tags: ['http'],
   hints: { open_world: true },

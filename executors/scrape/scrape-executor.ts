@@ -15,9 +15,9 @@ import { decodeBody } from '../rest/response.js'
 import type { Page } from './extract.js'
 
 const input = z.strictObject({
-  url: httpUrl,
-  max_chars: z.int().min(1).max(5_000_000).default(5000),
-  extract_metadata: z.boolean().default(true),
+  url: httpUrl.describe("The page's URL."),
+  max_chars: z.int().min(1).max(5_000_000).default(5000).describe('Most characters of text.'),
+  extract_metadata: z.boolean().default(true).describe('Adds the title and the like.'),
   timeout: timeoutInput(30),
 })
 
@@ -76,7 +76,8 @@ async function read(
 export const scrapeExecutor = defineExecutor({
   id: 'scrape_executor',
   name: 'Read a web page',
-  description: 'Fetch a web page, and give its main text and metadata, without menus and markup.',
+  description:
+    'Read or scrape a web page: fetch a URL, and extract its main text and metadata, without menus and markup.',
   extension: 'scrape',
   tags: ['http'],
   hints: { read_only: true, open_world: true },

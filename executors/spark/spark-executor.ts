@@ -25,20 +25,22 @@ const input = z.strictObject({
       /^(local(\[.+\])?|yarn|spark:\/\/\S+|k8s:\/\/\S+)$/,
       'Must be local[n], yarn, spark://… or k8s://…',
     )
-    .default('local[*]'),
-  deploy_mode: z.enum(['client', 'cluster']).default('client'),
-  main_class: z.string().optional(),
-  name: z.string().optional(),
-  driver_memory: z.string().optional(),
-  driver_cores: count,
-  executor_memory: z.string().optional(),
-  executor_cores: count,
-  num_executors: count,
-  total_executor_cores: count,
+    .default('local[*]')
+    .describe('local[n], yarn, spark://… or k8s://…'),
+  deploy_mode: z.enum(['client', 'cluster']).default('client').describe('Where the driver runs.'),
+  main_class: z.string().optional().describe('Entry point of a jar.'),
+  name: z.string().optional().describe('Application name.'),
+  driver_memory: z.string().optional().describe('Such as 2g.'),
+  driver_cores: count.describe('Cores of the driver.'),
+  executor_memory: z.string().optional().describe('Such as 4g.'),
+  executor_cores: count.describe('Cores of each executor.'),
+  num_executors: count.describe('Executors to start.'),
+  total_executor_cores: count.describe('Cores of all executors.'),
   spark_conf: z
     .record(z.string().regex(/^spark\.[^=\s]+$/, 'Must start with "spark."'), word)
-    .default({}),
-  args: z.array(word).default([]),
+    .default({})
+    .describe('Further spark.* settings.'),
+  args: z.array(word).default([]).describe("The application's arguments."),
   timeout: timeoutInput(86_400),
   poll_interval: pollInterval.default(5),
   max_output: maxOutput,
@@ -135,7 +137,7 @@ export function sparkExecutor(spark: IntegrationOptions['spark']): Executor {
   return defineExecutor({
     id: 'spark_executor',
     name: 'Spark job',
-    description: 'Submit a Spark application with spark-submit, and wait for its end.',
+    description: 'Submit an Apache Spark job with spark-submit, and wait for its end.',
     extension: 'spark',
     tags: ['data'],
     hints: { destructive: true, open_world: true },

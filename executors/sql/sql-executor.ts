@@ -34,7 +34,7 @@ const input = z
       'Templates in it become bound parameters. Several statements are one transaction, and the last gives the rows.',
     ),
     params: z.array(z.unknown()).default([]).describe('For $1, $2 …'),
-    fetch_results: z.boolean().default(true),
+    fetch_results: z.boolean().default(true).describe('false returns no rows.'),
     max_rows: maxRows,
     read_only: z
       .boolean()
@@ -111,7 +111,8 @@ export function sqlExecutor({ files }: IntegrationOptions, inTurn: LimitFunction
   return defineExecutor({
     id: 'sql_executor',
     name: 'SQL',
-    description: 'Run SQL on PostgreSQL or DuckDB, with bound parameters, and give the rows.',
+    description:
+      'Query a database: run SQL on PostgreSQL or DuckDB, with bound parameters, and give the rows.',
     extension: 'sql',
     tags: ['data'],
     hints: { destructive: true, open_world: true },

@@ -14,7 +14,10 @@ export const sqlInput = z.union(
       .string()
       .min(1)
       .transform((text): Statement => ({ text, values: [] })),
-    z.strictObject({ text: z.string().min(1), values: z.array(z.unknown()).default([]) }),
+    z.strictObject({
+      text: z.string().min(1).describe('SQL.'),
+      values: z.array(z.unknown()).default([]).describe('For $1, $2 …'),
+    }),
   ],
   'Must be SQL, or { text, values }',
 )

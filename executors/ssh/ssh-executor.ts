@@ -21,14 +21,17 @@ const LINGER_MS = 200
 
 const input = z
   .strictObject({
-    host: z.string().regex(/^[\w.:-]+$/, 'Must be a name or an address, without a user'),
-    port: portInput.default(22),
-    username: z.string().min(1),
+    host: z
+      .string()
+      .regex(/^[\w.:-]+$/, 'Must be a name or an address, without a user')
+      .describe('Host name or IP address.'),
+    port: portInput.default(22).describe('SSH port.'),
+    username: z.string().min(1).describe('Login name.'),
     command: commandInput,
-    password: z.string().optional(),
+    password: z.string().optional().describe('Login password.'),
     private_key: z.string().optional().describe('The text of a key.'),
-    key_file: z.string().optional(),
-    passphrase: z.string().optional(),
+    key_file: z.string().optional().describe('Path of a private key.'),
+    passphrase: z.string().optional().describe('Unlocks the key.'),
     host_key: z
       .string()
       .regex(
@@ -38,7 +41,7 @@ const input = z
       .optional()
       .describe('Its fingerprint (`SHA256:…`) or public key. `any` checks nothing.'),
     env: envInput,
-    stdin: z.string().optional(),
+    stdin: z.string().optional().describe('Text for standard input.'),
     timeout: timeoutInput(30),
     max_output: maxOutput,
   })
@@ -102,7 +105,7 @@ export function sshExecutor(options: IntegrationOptions): Executor {
     id: 'ssh_executor',
     name: 'SSH command',
     description:
-      'Run a command on another machine over SSH, and give its output. An exit code other than 0 fails.',
+      'Run a shell command on a remote server over SSH, and give its output. An exit code other than 0 fails.',
     extension: 'ssh',
     tags: ['network'],
     hints: { destructive: true, open_world: true },

@@ -19,7 +19,11 @@ const input = z.strictObject({
     .describe(
       'A DuckDB query over them, in which `table` is called `input`. The operations follow it.',
     ),
-  operations: z.array(operationSchema).max(100).default([]),
+  operations: z
+    .array(operationSchema)
+    .max(100)
+    .default([])
+    .describe('Steps in order, as in pandas.'),
   csv: csvOptionsSchema.optional().describe('How to read CSV where the file leaves a doubt.'),
   format: z
     .enum(['csv', 'json', 'parquet'])
@@ -48,7 +52,7 @@ export function tableExecutor(tables: Tables): Executor {
     id: 'table_executor',
     name: 'Table',
     description:
-      "Filter, join, group and reshape tables, or query them with SQL. It reads CSV, JSON, Parquet and other tasks' results.",
+      "Analyze data: filter, sort, join, group and pivot tables, or query them with SQL. It reads CSV, JSON, Parquet and other tasks' results.",
     extension: 'table',
     tags: ['data'],
     hints: { destructive: false, idempotent: true, open_world: false },
