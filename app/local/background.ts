@@ -79,7 +79,8 @@ export function finishWorkAsNode(runtime: Runtime): FinishWork {
   const { backend, registry } = runtime
   async function isNeeded(): Promise<boolean> {
     if (!backend.isIdle) return true
-    const workers = (await backend.nodes()).filter(({ role }) => role === 'worker')
+    const nodes = await backend.nodes()
+    const workers = nodes.filter(({ role, status }) => role === 'worker' && status === 'healthy')
     const elsewhere = new Set(workers.flatMap(({ executors }) => executors))
     const onlyHere = [...registry.executors].filter(
       ([id, { isRemote }]) => !isRemote && !elsewhere.has(id),
