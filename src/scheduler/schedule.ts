@@ -124,7 +124,9 @@ export function reviseSchedule(
   label: string,
   now: number,
 ): Schedule | undefined {
-  const spec = parseOrThrow(scheduleSpecSchema, changes, label)
+  // The web client of Python apflow removes a schedule by emptying its fields.
+  const written = changes.schedule_type === '' ? { ...changes, schedule_type: null } : changes
+  const spec = parseOrThrow(scheduleSpecSchema, written, label)
   return Object.keys(spec).length === 0 ? before : within(label, () => revise(before, spec, now))
 }
 

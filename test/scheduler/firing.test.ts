@@ -223,6 +223,18 @@ test('a change reaches a task that is running, and switching off, removing or de
   })
 })
 
+test("empty schedule fields remove a schedule, as Python apflow's web client sends them", async () => {
+  const engine = await withSchedule(NOW, hourly())
+  const emptied = { schedule_type: '', schedule_expression: '', schedule_enabled: false }
+
+  const answers = [await update(engine, emptied), await update(engine, emptied)]
+  await engine.advance(DAY)
+
+  const removed = { schedule_type: null, schedule_expression: null, schedule_enabled: false }
+  expect(answers).toMatchObject([removed, removed])
+  expect(await engine.call('runs.count')).toEqual({ count: 0 })
+})
+
 test('a copy has the schedule, switched off, and an archived task fires no more', async () => {
   const engine = await withSchedule(NOW, hourly())
   await engine.advance(HOUR)
