@@ -2,6 +2,7 @@ import type { Context } from './execution/context.js'
 import type { Executor } from './executor.js'
 import { isObject, type JsonObject } from './json.js'
 import type { TaskSpec } from './model/task-spec.js'
+import { FLOW_STEP } from './run/outcome.js'
 import type { Schema } from './schema.js'
 
 export interface FlowDefinition<Input extends Schema = Schema> extends Pick<
@@ -46,7 +47,7 @@ export function defineFlow<Input extends Schema = JsonObject>(
 ): Flow<Input> {
   const execute = async (inputs: unknown, ctx: Context): Promise<unknown> => {
     const params = isObject(inputs) ? inputs : {}
-    const { result } = await ctx.spawn('flow', flow.tasks, { params })
+    const { result } = await ctx.spawn(FLOW_STEP, flow.tasks, { params })
     return result
   }
   const description = flow.description ?? `Runs the flow "${flow.name}".`

@@ -6,6 +6,7 @@ import type { NewGeneration } from '../../spending/generation.js'
 import type { CallParams, CallResult } from '../core.js'
 import type { JsonObject } from '../json.js'
 import type { Message } from '../model/message.js'
+import type { ReplyOptions } from '../model/reply.js'
 import type { TaskSpec } from '../model/task-spec.js'
 import type { Task, Usage } from '../model/task.js'
 import type { OperationName } from '../operations/table.js'
@@ -142,6 +143,8 @@ export interface Context {
   readonly progress: (fraction: number, message?: string) => void
   /** Streams a piece of text to whoever watches. With `restart`, it replaces the text so far. */
   readonly delta: (text: string, options?: { restart?: boolean }) => void
+  /** Says how the run's result is presented over A2A. Later calls add to earlier ones. */
+  readonly setReply: (options: ReplyOptions) => Promise<void>
   /** Says what a cancel cannot undo. It is added to the reason if the task is cancelled. */
   readonly cancelNote: (note: string) => void
   /** Names what the executor's `cleanUp` is to remove unless the task completes; `undefined` is nothing. Call it in a step. */

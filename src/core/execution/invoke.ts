@@ -6,6 +6,7 @@ import type { RegisteredExecutor } from '../registry.js'
 import { cleansUpAfter } from '../run/clean-up.js'
 import { CANCELLED } from '../run/outcome.js'
 import { failureOf, permanent, TaskError } from '../task-error.js'
+import { answeredInputs, askForInputs } from './ask-for-inputs.js'
 import type { Attempt } from './attempt.js'
 import { checkInputs, readValues } from './inputs.js'
 import { TaskContext } from './task-context.js'
@@ -34,8 +35,12 @@ async function prepare(
   task = attempt.task,
 ): Promise<{ inputs: JsonObject; ctx: TaskContext }> {
   const { hooks } = attempt.runtime
-  const { inputs: filled, params } = await readValues(attempt, registered, task)
+  const { inputs: written, params } = await readValues(attempt, registered, task)
   const ctx = new TaskContext(attempt, params)
+  const filled =
+    task === attempt.task
+      ? await askForInputs(written, registered, ctx)
+      : answeredInputs(written, registered, task)
   const isHooked = hooks.changesInputs && !attempt.run.header.demo
   const given = isHooked ? await hooks.beforeTask(ctx.task, filled) : filled
   const checked = await checkInputs(given, task, registered)

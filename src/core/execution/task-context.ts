@@ -1,7 +1,8 @@
 import type { GuardedFetch } from '../../outbound/outbound.js'
 import { invalid } from '../errors.js'
-import { describeIssues } from '../issues.js'
+import { describeIssues, parseOrThrow } from '../issues.js'
 import { cloneJson, isObject, type JsonObject } from '../json.js'
+import { replyOptionsSchema } from '../model/reply.js'
 import type { Task, Usage } from '../model/task.js'
 import { didYouMean } from '../nearest.js'
 import type { Services } from '../plugin.js'
@@ -145,6 +146,15 @@ export class TaskContext implements Context {
 
   get delta(): Context['delta'] {
     return (text, options) => this.#attempt.reporter.delta(text, options?.restart)
+  }
+
+  get setReply(): Context['setReply'] {
+    const attempt = this.#attempt
+    const { run, redactor } = attempt
+    return async (given) => {
+      const options = parseOrThrow(replyOptionsSchema, redactor.value(given), 'ctx.setReply')
+      await attempt.change(() => run.setHeader({ reply: { ...run.header.reply, ...options } }))
+    }
   }
 
   get cancelNote(): Context['cancelNote'] {

@@ -1,6 +1,7 @@
 import { z } from 'zod'
 import { artifactInfoSchema } from '../../artifacts/artifact.js'
 import { messageSchema } from './message.js'
+import { replyOptionsSchema } from './reply.js'
 import { triggerSchema } from './schedule.js'
 import { amountsSchema, jsonObject, statusSchema, taskSchema } from './task.js'
 
@@ -43,6 +44,11 @@ export const runSchema = runSummarySchema.extend({
   input_requests: z.array(inputRequestSchema),
   artifacts: z.array(artifactInfoSchema),
   streamed_text: z.record(z.string(), z.string()).describe('The deltas so far, by task id.'),
+  result_task_id: z
+    .string()
+    .optional()
+    .describe("Once text is streamed: the one task whose result is the run's, also within a flow."),
+  reply: replyOptionsSchema.optional().describe('What its tasks have set with ctx.setReply.'),
   messages: z.array(messageSchema),
   last_seq: z.number().describe('Subscribe after this to get everything that follows.'),
   tasks: z.array(taskSchema),

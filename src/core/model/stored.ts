@@ -2,6 +2,7 @@
 import type { JsonObject } from '../json.js'
 import type { Message } from './message.js'
 import type { Placement } from './node.js'
+import type { ReplyOptions } from './reply.js'
 import type { EventDetail, EventType } from './run.js'
 import type { ScheduleSpec } from './schedule.js'
 import type { Origin, RetryPolicy, Status, Usage, WaitingFor } from './task.js'
@@ -181,6 +182,7 @@ export interface RunHeader {
   /** In USD. */
   budget?: number
   demo?: true
+  reply?: ReplyOptions
   started_at?: number
   completed_at?: number
   error?: string

@@ -1,7 +1,7 @@
 import { z } from 'zod'
 import { ApflowError, invalid } from '../errors.js'
 import { describeIssues } from '../issues.js'
-import { messageSchema } from '../model/message.js'
+import { messageSchema, repeats } from '../model/message.js'
 import { questionsMeant, runEventSchema, runSchema } from '../model/run.js'
 import { identifier } from '../model/task.js'
 import { someOf } from '../nearest.js'
@@ -48,7 +48,7 @@ const inputParams = z.strictObject({
     .describe('The answer.'),
   message: messageSchema
     .optional()
-    .describe('The message that it came in. Sending its id again changes nothing.'),
+    .describe('The message that it came in. Sending the same one again changes nothing.'),
   wait: waitParam,
 })
 
@@ -57,7 +57,7 @@ function answer(
   { task_id, name, value, message }: z.output<typeof inputParams>,
   now: number,
 ): { task_id: string; name: string } | undefined {
-  if (message && run.messages.some((said) => said.message.id === message.id)) return undefined
+  if (message && run.messages.some((said) => repeats(said.message, message))) return undefined
   const all = inputRequestsOf(run)
   const open = questionsMeant(all, { task_id, name })
   const [request] = open

@@ -35,6 +35,7 @@ export const executorInfoSchema = z.object({
     .describe(
       'Whether keys that the schema neither declares nor forbids are dropped, as zod does.',
     ),
+  takes_credentials: z.boolean().optional().describe('Set if some inputs are stored encrypted.'),
   output_schema: jsonObject.nullable(),
 })
 export type ExecutorInfo = z.infer<typeof executorInfoSchema>
@@ -55,6 +56,7 @@ export function describeExecutor(
     hints: executor.hints ?? {},
     input_schema: inputJsonSchema(input),
     drops_unknown_inputs: isZod(executor.input),
+    ...(executor.credentials?.length && { takes_credentials: true }),
     output_schema: output?.json ?? null,
   })
 }

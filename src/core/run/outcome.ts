@@ -20,6 +20,8 @@ export type Verdict = Pick<TaskState, 'status' | 'error' | 'error_type' | 'skipp
 
 export const CANCELLED = 'cancelled'
 export const UPSTREAM_FAILED = 'upstream_failed'
+/** The name of the spawn that runs a flow's tasks. Its result is the flow's. */
+export const FLOW_STEP = 'flow'
 
 export function newScope(site?: SpawnSite): Scope {
   return { open: 0, tasks: [], site }
@@ -73,9 +75,24 @@ export function resultsByKey(tasks: readonly TaskNode[]): Record<string, unknown
   return Object.fromEntries(working.map((task) => [task.def.key, task.state.result ?? null]))
 }
 
+function lastTasksOf(scope: Scope): TaskNode[] {
+  return scope.tasks.filter((task) => !task.members && task.held === 'no')
+}
+
+/** The one task that makes the scope's result, looking into flows. There is none if several do. */
+export function resultTaskOf(top: Scope): TaskNode | undefined {
+  for (let scope = top; ;) {
+    const [task, another] = lastTasksOf(scope)
+    if (another) return undefined
+    const inFlow = task?.children.findLast(({ def }) => def.spawned_by?.step === FLOW_STEP)
+    if (!inFlow) return task
+    scope = inFlow.scope
+  }
+}
+
 /** The result of the one task that nothing depends on; with several, an object by key. */
 export function resultOf(scope: Scope): unknown {
-  const last = scope.tasks.filter((task) => !task.members && task.held === 'no')
+  const last = lastTasksOf(scope)
   if (last.length > 1) return resultsByKey(last)
   return last[0]?.state.result ?? null
 }

@@ -4,7 +4,7 @@ import { cloneJson } from '../json.js'
 import type { EventType, InputRequest, Run, RunEvent, RunSummary } from '../model/run.js'
 import type { RunHeader, StoredTask } from '../model/stored.js'
 import { DEFAULT_PRIORITY, type Task, type Usage } from '../model/task.js'
-import { resultOf } from './outcome.js'
+import { resultOf, resultTaskOf } from './outcome.js'
 import type { RunState } from './run-state.js'
 import type { TaskNode } from './task-node.js'
 
@@ -133,7 +133,7 @@ function streamedText({ streamed, tasks }: RunState): Record<string, string> {
 }
 
 export function viewRun(run: RunState, withTasks = true): Run {
-  return Object.assign(viewSummary(run.header, totalsOf(run)), {
+  const view: Run = Object.assign(viewSummary(run.header, totalsOf(run)), {
     params: cloneJson(run.header.params) ?? {},
     result: run.ended ? cloneJson(resultOf(run.top)) : null,
     input_requests: inputRequestsOf(run),
@@ -143,6 +143,10 @@ export function viewRun(run: RunState, withTasks = true): Run {
     last_seq: run.events.length,
     tasks: withTasks ? run.tasks.map((task) => viewTask(storedTask(run, task))) : [],
   })
+  const resultTask = run.streamed && resultTaskOf(run.top)
+  if (resultTask) view.result_task_id = resultTask.def.id
+  if (run.header.reply) view.reply = { ...run.header.reply }
+  return view
 }
 
 export function endsTask(type: EventType): boolean {

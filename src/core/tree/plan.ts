@@ -12,6 +12,7 @@ import type { Schedule, SpawnSite, TaskDefinition } from '../model/stored.js'
 import { parseSpec, specLabel, type ParsedSpec } from '../model/task-spec.js'
 import type { RegisteredExecutor, Registry } from '../registry.js'
 import type { CompiledSchema } from '../schema.js'
+import { askedInputs } from './asked-inputs.js'
 import {
   checkGroup,
   contentOf,
@@ -183,11 +184,13 @@ function checkDraft(draft: Draft, registry: Registry, options: PlanOptions): voi
   }
   const mayNotRun = spec.enabled === false || spec.condition != null
   if (!options.checkInputs || draft.templated || mayNotRun) return
-  const checked = registered.input?.check(spec.inputs ?? {})
+  const asked = askedInputs(spec.inputs ?? {}, registered)
+  const checked = registered.input?.check(asked?.given ?? spec.inputs ?? {})
   // An async schema has its turn when the task starts.
   if (checked instanceof Promise) return void checked.catch(() => undefined)
-  // Results of dependencies can still supply what is missing under their keys.
-  const supplied = new Set<PropertyKey | undefined>(draft.after.map((upstream) => upstream.key))
+  // Answers, and results of dependencies under their keys, can still supply what is missing.
+  const supplied = new Set<PropertyKey | undefined>(asked?.names)
+  for (const upstream of draft.after) supplied.add(upstream.key)
   const issues = checked?.issues?.filter(({ path }) =>
     path.length > 0 ? !supplied.has(path[0]) : supplied.size === 0,
   )
