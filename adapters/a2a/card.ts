@@ -1,9 +1,12 @@
 import { createRequire } from 'node:module'
 import { AgentCard, type AgentInterface } from '@a2a-js/sdk'
 import { duplicateInterfacesForLegacy } from '@a2a-js/sdk/compat/v0_3'
+import { ApflowError } from '../../src/core/errors.js'
 import { isObject, type JsonObject } from '../../src/core/json.js'
+import type { ExecutorInfo } from '../../src/core/operations/system.js'
 import type { ResultOf } from '../../src/core/operations/table.js'
 import { version } from '../../src/core/version.js'
+import type { Source } from './view.js'
 
 export const TREE_SKILL = 'tasks.execute'
 const SCHEMAS_EXTENSION = 'urn:apflow:skill-schemas'
@@ -17,20 +20,22 @@ const treeSkill = {
   description:
     'Runs tasks in the order of their dependencies. Each names one of the other skills as its executor.',
   tags: ['tasks'],
-  examples: [
-    '{"tasks": [{"id": "cpu", "executor": "system_info_executor", "inputs": {"resource": "cpu"}}]}',
-  ],
 }
 
-function interfacesAt(baseUrl: string): AgentInterface[] {
+const EXAMPLE_EXECUTOR = 'system_info_executor'
+const treeExample = `{"tasks": [{"id": "cpu", "executor": "${EXAMPLE_EXECUTOR}", "inputs": {"resource": "cpu"}}]}`
+
+export const AGENTS_PATH = '/a2a/agents'
+
+/** Where a skill is an agent of its own. */
+export function skillUrl(baseUrl: string, skill: string): string {
+  return `${baseUrl}${AGENTS_PATH}/${skill}`
+}
+
+function interfacesAt(url: string): AgentInterface[] {
   const current = [
-    { url: `${baseUrl}/a2a`, protocolBinding: 'JSONRPC', protocolVersion: '1.0', tenant: '' },
-    {
-      url: `${baseUrl}/a2a/rest`,
-      protocolBinding: 'HTTP+JSON',
-      protocolVersion: '1.0',
-      tenant: '',
-    },
+    { url, protocolBinding: 'JSONRPC', protocolVersion: '1.0', tenant: '' },
+    { url: `${url}/rest`, protocolBinding: 'HTTP+JSON', protocolVersion: '1.0', tenant: '' },
   ]
   return duplicateInterfacesForLegacy(current, ['JSONRPC', 'HTTP+JSON'])
 }
@@ -44,11 +49,12 @@ export interface CardSettings {
 
 export type Offer = Pick<ResultOf<'system.executors'>, 'executors' | 'read_only'>
 
-/** The identity, with what only the running server knows filled in. */
+/** The identity, with what only the running server knows filled in. With `own`, it is that skill's card. */
 export function buildCard(
   { identity, bearerAuth, hasAuth }: CardSettings,
   baseUrl: string,
   offer: Offer,
+  own?: ExecutorInfo,
 ): AgentCard {
   const available = offer.executors.filter((executor) => executor.available)
   const skills = available.map(({ id, name, description, tags, kind }) => ({
@@ -67,13 +73,16 @@ export function buildCard(
   const capabilities = isObject(written.capabilities) ? written.capabilities : {}
   const schemas = {
     uri: SCHEMAS_EXTENSION,
-    description:
-      'The JSON Schema of the data part that each skill takes. Name the skill in metadata.skill_id.',
+    description: own
+      ? 'The JSON Schema of the inputs, which can be sent as a data part or as JSON text.'
+      : 'The JSON Schema of the data part that each skill takes. Name the skill in metadata.skill_id.',
     params: Object.fromEntries(available.map(({ id, input_schema }) => [id, input_schema])),
   }
   const extensions = [capabilities.extensions ?? [], schemas].flat()
+  const examples = available.some(({ id }) => id === EXAMPLE_EXECUTOR) ? [treeExample] : []
   const card = AgentCard.fromJSON({
     ...written,
+    ...(own && { name: own.name, description: own.description }),
     capabilities: {
       streaming: true,
       pushNotifications: true,
@@ -81,7 +90,23 @@ export function buildCard(
       ...capabilities,
       extensions,
     },
-    skills: offer.read_only ? skills : [treeSkill, ...skills],
+    skills: own || offer.read_only ? skills : [{ ...treeSkill, examples }, ...skills],
   })
-  return { ...card, supportedInterfaces: interfacesAt(baseUrl) }
+  const url = own ? skillUrl(baseUrl, own.id) : `${baseUrl}/a2a`
+  return { ...card, supportedInterfaces: interfacesAt(url) }
+}
+
+/** The card of the root or of one skill, with what the caller may see. */
+export async function readCard(
+  settings: CardSettings,
+  { core, caller, baseUrl, skill }: Source,
+): Promise<AgentCard> {
+  const offer = await core.call('system.executors', skill ? { ids: [skill] } : {}, caller)
+  if (skill === undefined) return buildCard(settings, baseUrl, offer)
+  const own = offer.executors.find(({ id, available }) => id === skill && available)
+  if (own) return buildCard(settings, baseUrl, offer, own)
+  throw new ApflowError(
+    'not_found',
+    `There is no agent "${skill}". The skills are listed in ${baseUrl}/.well-known/agent-card.json.`,
+  )
 }

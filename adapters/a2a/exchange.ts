@@ -2,8 +2,13 @@ import type { ServerCallContext, User } from '@a2a-js/sdk/server'
 import type { Response } from 'express'
 import type { Caller } from '../../src/core/caller.js'
 import type { Core } from '../../src/core/core.js'
+import type { Run } from '../../src/core/model/run.js'
 import { drained, keepAlive, whenClosed } from '../transport/event-stream.js'
 import { markNextStatusFinal } from './legacy-final.js'
+import { isSettled } from './task.js'
+
+/** A run is waited for in turns of this length, so that the wait stops once the client has left. */
+const WAIT_SECONDS = 60
 
 /**
  * One HTTP request, as the SDK's "user": the only object that it passes from Express to the handler.
@@ -16,6 +21,7 @@ export class Exchange implements User {
     readonly core: Core,
     readonly caller: Caller | undefined,
     readonly baseUrl: string,
+    readonly skill: string | undefined,
     private readonly response: Response,
     private readonly keepAliveSeconds: number | undefined,
   ) {}
@@ -33,9 +39,17 @@ export class Exchange implements User {
     return (this.lazySignal ??= whenClosed(this.response))
   }
 
-  startStream(): AbortSignal {
+  /** Waits until the run ends or asks, or the client leaves. */
+  async settle(start: Run): Promise<Run> {
+    const request = { run_id: start.id, wait: WAIT_SECONDS, include_tasks: false }
+    let run = start
+    while (!isSettled(run) && !this.signal.aborted)
+      run = await this.core.handleStatus(request, this.caller)
+    return run
+  }
+
+  startStream(): void {
     keepAlive(this.response, this.keepAliveSeconds)
-    return this.signal
   }
 
   /** To be called before a stream's last update. */

@@ -1,13 +1,14 @@
 import { agentCardHandler, jsonRpcHandler, restHandler } from '@a2a-js/sdk/server/express'
 import { Router, type Request, type RequestHandler as Middleware, type Response } from 'express'
 import { isEngine } from '../../src/core/core.js'
+import { ApflowError } from '../../src/core/errors.js'
 import { isObject, type JsonObject } from '../../src/core/json.js'
-import { sendRpcError, toRpcError } from '../transport/http-errors.js'
+import { sendError, sendRpcError, toRpcError } from '../transport/http-errors.js'
 import { jsonBodyReader } from '../transport/json-body.js'
 import { runHeadersOf, withRunHeaders } from '../transport/run-headers.js'
 import type { AdapterOptions } from '../transport/options.js'
 import { errorResponse, isRequest, notARequest } from '../transport/rpc-server.js'
-import { buildCard } from './card.js'
+import { AGENTS_PATH, readCard } from './card.js'
 import { sendRestError } from './errors.js'
 import { Exchange } from './exchange.js'
 import { PUSH_FORMAT } from './push-config.js'
@@ -33,11 +34,26 @@ const CARD_PATHS = [
   '/.well-known/agent-card.json',
   '/.well-known/agent-card',
   '/.well-known/agent.json',
+  // A client that is given the card's URL may resolve the card's path against it once more.
+  '/.well-known/.well-known/agent-card.json',
 ]
+const SKILL_PATH = `${AGENTS_PATH}/:skill`
+const cardPathsUnder = (prefix: string): string[] => CARD_PATHS.map((path) => prefix + path)
+const REST_PREFIX = /^\/a2a(\/agents\/[^/?]+)?\/rest(?=\/)/i
 const EXCHANGE = 'apflowA2aExchange'
 const CARD_CACHE_SECONDS = 60
 /** Anyone may read the public card, so it shows nobody's own executors. */
 const NOBODY = { user_id: '' }
+
+function skillOf({ params: { skill } }: Request): string | undefined {
+  return typeof skill === 'string' ? skill : undefined
+}
+
+/** Resolving a relative path drops the last segment of a URL, which here was the skill. */
+const explainMissingSlash: Middleware = (_request, response) => {
+  const message = `The skill is missing from this path. Give the agent's URL with a slash at its end: ${AGENTS_PATH}/SKILL/.`
+  sendError(response, new ApflowError('not_found', message))
+}
 
 /** In 0.3 a message blocks unless it says not to. The SDK reads a missing `blocking` as false. */
 function blockByDefault(body: unknown): void {
@@ -64,6 +80,7 @@ function requestsOnly(binding: Middleware): Middleware {
 
 /**
  * A2A 1.0 and 0.3: the agent card, JSON-RPC at `POST /` and `/a2a`, and HTTP+JSON under `/a2a/rest`.
+ * Each skill is also an agent of its own, at `/a2a/agents/{skill}`.
  *
  * @example
  * app.use(a2aAdapter({ core: engine }))
@@ -83,13 +100,13 @@ export function a2aAdapter(options: A2aOptions): Router {
     options.baseUrl?.replace(/\/+$/, '') ??
     `${request.protocol}://${request.host}${request.baseUrl}`
 
-  /** Hands a request to one of the SDK's routers as if it were mounted at `prefix`. */
+  /** Hands a request to one of the SDK's routers as if it were mounted at the URL of its binding. */
   function through(
     binding: Middleware,
-    prefix: string,
     refuse: (response: Response, error: unknown) => void,
   ): Middleware {
     return async (request, response, next) => {
+      const [prefix] = REST_PREFIX.exec(request.url) ?? []
       try {
         const caller = await authenticate?.(request)
         await readBody(request, response)
@@ -98,6 +115,7 @@ export function a2aAdapter(options: A2aOptions): Router {
           withRunHeaders(core, runHeadersOf(request)),
           caller,
           baseUrlOf(request),
+          skillOf(request),
           response,
           options.keepAliveSeconds,
         )
@@ -119,23 +137,32 @@ export function a2aAdapter(options: A2aOptions): Router {
     return exchange
   }
 
+  /** A skill that belongs to one user has a card only for a request with that user's token. */
+  const serveCard: Middleware = async (request, response, next) => {
+    const source = { core, caller: NOBODY, baseUrl: baseUrlOf(request), skill: skillOf(request) }
+    let maxAge = CARD_CACHE_SECONDS
+    try {
+      const card = await readCard(settings, source).catch(async (error: unknown) => {
+        if (!authenticate || !request.headers.authorization) throw error
+        maxAge = 0
+        return readCard(settings, { ...source, caller: await authenticate(request) })
+      })
+      request.url = '/'
+      const handler = { agentCardProvider: async () => card, cache: { maxAge }, legacyCompat }
+      await agentCardHandler(handler)(request, response, next)
+    } catch (error) {
+      sendError(response, error)
+    }
+  }
+
   const bindings = { requestHandler: new RequestHandler(settings), userBuilder, legacyCompat }
+  const jsonRpc = through(requestsOnly(jsonRpcHandler(bindings)), sendRpcError)
+  const rest = through(restHandler(bindings), sendRestError)
   const router = Router()
-  router.get(CARD_PATHS, async (request, response, next) => {
-    const card = buildCard(
-      settings,
-      baseUrlOf(request),
-      await core.call('system.executors', {}, NOBODY),
-    )
-    const cache = { maxAge: CARD_CACHE_SECONDS }
-    request.url = '/'
-    await agentCardHandler({ agentCardProvider: async () => card, cache, legacyCompat })(
-      request,
-      response,
-      next,
-    )
-  })
-  router.post(['/', '/a2a'], through(requestsOnly(jsonRpcHandler(bindings)), '', sendRpcError))
-  router.all('/a2a/rest/*path', through(restHandler(bindings), '/a2a/rest', sendRestError))
+  router.post(['/', '/a2a', SKILL_PATH], jsonRpc)
+  router.all(['/a2a/rest/*path', `${SKILL_PATH}/rest/*path`], rest)
+  router.get([...CARD_PATHS, ...cardPathsUnder('/a2a')], serveCard)
+  router.get([SKILL_PATH, ...cardPathsUnder(SKILL_PATH)], serveCard)
+  router.get(cardPathsUnder(AGENTS_PATH), explainMissingSlash)
   return router
 }

@@ -1,7 +1,8 @@
 // Messages and their parts, between A2A's shapes and the core's.
 import { Role, type Message as A2aMessage, type Part } from '@a2a-js/sdk'
 import { invalid } from '../../src/core/errors.js'
-import type { Message, MessagePart } from '../../src/core/model/message.js'
+import { isObject, type JsonObject } from '../../src/core/json.js'
+import { textOf, type Message, type MessagePart } from '../../src/core/model/message.js'
 
 export interface Ids {
   taskId: string
@@ -65,4 +66,36 @@ export function fromMessage({
     metadata,
     reference_run_ids: referenceTaskIds.length > 0 ? referenceTaskIds : undefined,
   }
+}
+
+export function dataOf({ parts }: Message): unknown[] {
+  return parts.flatMap((part) => (part.type === 'data' ? [part.data] : []))
+}
+
+export function mergedData(message: Message): JsonObject {
+  return Object.fromEntries(
+    dataOf(message)
+      .filter(isObject)
+      .flatMap((data) => Object.entries(data)),
+  )
+}
+
+/** The message's text, if it is a JSON object. Models often put one in a code fence. */
+export function jsonObjectIn(message: Message): JsonObject | undefined {
+  const text = textOf(message)
+    .trim()
+    .replace(/^```(?:json)?(.*)```$/s, '$1')
+    .trim()
+  if (!text.startsWith('{')) return undefined
+  try {
+    const value: unknown = JSON.parse(text)
+    return isObject(value) ? value : undefined
+  } catch {
+    return undefined
+  }
+}
+
+/** The core masks credentials in data and not within a text, so JSON text is stored as data. */
+export function withTextAsData({ parts }: Message, data: JsonObject): MessagePart[] {
+  return [{ type: 'data', data }, ...parts.filter(({ type }) => type !== 'text')]
 }

@@ -2,13 +2,15 @@
 import type { TaskPushNotificationConfig } from '@a2a-js/sdk'
 import type { ExecuteRequest } from '../../src/core/operations/execute.js'
 import type { Webhook } from '../../src/outbox/webhook.js'
+import type { Source } from './view.js'
 
 export const PUSH_FORMAT = 'a2a'
 const TOKEN_HEADER = 'X-A2A-Notification-Token'
 
 export function toWebhook(
   { id, url, token, authentication }: TaskPushNotificationConfig,
-  options: { version: string; base_url: string },
+  version: string,
+  { baseUrl, skill }: Source,
 ): NonNullable<ExecuteRequest['webhook_config']> {
   const { scheme, credentials } = authentication ?? {}
   const headers = {
@@ -22,7 +24,7 @@ export function toWebhook(
     headers,
     max_retries: 1000,
     format: PUSH_FORMAT,
-    options: { ...options, scheme },
+    options: { version, base_url: baseUrl, skill, scheme },
   }
 }
 

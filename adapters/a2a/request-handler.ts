@@ -9,22 +9,15 @@ import type { A2ARequestHandler, ServerCallContext } from '@a2a-js/sdk/server'
 import { invalid } from '../../src/core/errors.js'
 import type { Run } from '../../src/core/model/run.js'
 import { requirePush, requireStreaming } from './card-rules.js'
-import { buildCard, type CardSettings } from './card.js'
+import { buildCard, readCard, type CardSettings } from './card.js'
 import { toA2aError } from './errors.js'
 import { exchangeOf, type Exchange } from './exchange.js'
+import { readIncoming } from './incoming.js'
 import { listTasks } from './list-tasks.js'
 import { fromWebhook, PUSH_FORMAT, toWebhook } from './push-config.js'
-import { send, type SendSettings } from './send.js'
-import { follow, settled, type Stream } from './streams.js'
-import { toTask } from './task.js'
-import { readRun } from './updates.js'
-
-/** A blocking send waits in turns of this length, and stops once its client has left. */
-const WAIT_SECONDS = 60
-
-function isSettled(run: Run): boolean {
-  return run.completed_at !== null || run.input_requests.length > 0
-}
+import { send } from './send.js'
+import { follow, reply, type Stream } from './streams.js'
+import { messageReply, readRun, toTask } from './task.js'
 
 function checkedLength(historyLength: number | undefined): number | undefined {
   if (historyLength === undefined || (Number.isInteger(historyLength) && historyLength >= 0))
@@ -52,11 +45,9 @@ async function translated<T>(
 export class RequestHandler implements A2ARequestHandler {
   /** The transports read the card on every request, so this one has no skills to look up. */
   private readonly card: A2a.AgentCard
-  private readonly sending: SendSettings
 
-  constructor(private readonly settings: CardSettings & Omit<SendSettings, 'card'>) {
+  constructor(private readonly settings: CardSettings & { defaultSkill: string | undefined }) {
     this.card = buildCard(settings, '', { executors: [], read_only: false })
-    this.sending = { card: this.card, defaultSkill: settings.defaultSkill }
   }
 
   async getAgentCard(): Promise<A2a.AgentCard> {
@@ -67,11 +58,11 @@ export class RequestHandler implements A2ARequestHandler {
     _request: unknown,
     context: ServerCallContext,
   ): Promise<A2a.AgentCard> {
-    return translated(context, async ({ core, caller, baseUrl }) => {
+    return translated(context, async (exchange) => {
       if (!this.card.capabilities?.extendedAgentCard)
         throw new UnsupportedOperationError('This agent has no extended card.')
       if (!this.settings.hasAuth) throw new ExtendedAgentCardNotConfiguredError()
-      return buildCard(this.settings, baseUrl, await core.call('system.executors', {}, caller))
+      return readCard(this.settings, exchange)
     })
   }
 
@@ -81,17 +72,11 @@ export class RequestHandler implements A2ARequestHandler {
   ): Promise<A2a.Task | A2a.Message> {
     return translated(context, async (exchange) => {
       const historyLength = checkedLength(request.configuration?.historyLength)
-      const wait = request.configuration?.returnImmediately ? 0 : WAIT_SECONDS
-      const sent = await send(request, context, wait, this.sending)
+      const blocks = !request.configuration?.returnImmediately
+      const sent = await this.send(request, context, blocks)
       if ('messageId' in sent) return sent
-      let run = sent
-      while (wait > 0 && !isSettled(run) && !exchange.signal.aborted) {
-        run = await exchange.core.handleStatus(
-          { run_id: run.id, wait, include_tasks: false },
-          exchange.caller,
-        )
-      }
-      return toTask(run, exchange, historyLength)
+      const run = blocks ? await exchange.settle(sent) : sent
+      return (await messageReply(run, exchange)) ?? toTask(run, exchange, historyLength)
     })
   }
 
@@ -100,11 +85,9 @@ export class RequestHandler implements A2ARequestHandler {
       checkedLength(request.configuration?.historyLength),
     )
     requireStreaming(this.card)
-    const sent = await translated(context, async () => send(request, context, 0, this.sending))
-    const exchange = exchangeOf(context)
+    const sent = await translated(context, async () => this.send(request, context, false))
     if ('messageId' in sent) yield { payload: { $case: 'message', value: sent } }
-    else if (isSettled(sent)) yield* settled(sent, exchange, historyLength)
-    else yield* follow(sent, exchange, historyLength)
+    else yield* reply(sent, exchangeOf(context), historyLength)
   }
 
   async *resubscribe({ id }: A2a.SubscribeToTaskRequest, context: ServerCallContext): Stream {
@@ -154,10 +137,10 @@ export class RequestHandler implements A2ARequestHandler {
     config: A2a.TaskPushNotificationConfig,
     context: ServerCallContext,
   ): Promise<A2a.TaskPushNotificationConfig> {
-    return translated(context, async ({ core, caller, baseUrl }) => {
-      requirePush(this.card)
-      const webhook = toWebhook(config, { version: context.requestedVersion, base_url: baseUrl })
-      const run_id = required(config.taskId, 'taskId')
+    return translated(context, async (exchange) => {
+      const { core, caller } = exchange
+      const run_id = await this.pushTaskId(config.taskId, exchange)
+      const webhook = toWebhook(config, context.requestedVersion, exchange)
       // In 0.3, one without an id is the task's own, and setting it again replaces it.
       if (context.requestedVersion.startsWith('0.')) webhook.id ??= run_id
       return fromWebhook(await core.call('webhooks.set', { ...webhook, run_id }, caller))
@@ -195,27 +178,34 @@ export class RequestHandler implements A2ARequestHandler {
     { taskId, id }: A2a.DeleteTaskPushNotificationConfigRequest,
     context: ServerCallContext,
   ): Promise<void> {
-    return translated(context, async ({ core, caller }) => {
-      requirePush(this.card)
-      await core.call(
-        'webhooks.delete',
-        { run_id: required(taskId, 'taskId'), id: required(id) },
-        caller,
-      )
+    return translated(context, async (exchange) => {
+      const run_id = await this.pushTaskId(taskId, exchange)
+      await exchange.core.call('webhooks.delete', { run_id, id: required(id) }, exchange.caller)
     })
+  }
+
+  private send(
+    request: A2a.SendMessageRequest,
+    context: ServerCallContext,
+    blocks: boolean,
+  ): Promise<Run | A2a.Message> {
+    const { defaultSkill } = this.settings
+    return send(readIncoming(request, context, this.card), { defaultSkill, blocks })
+  }
+
+  /** Checks that push is offered, and that the task is one of this agent. */
+  private async pushTaskId(taskId: string, exchange: Exchange): Promise<string> {
+    requirePush(this.card)
+    return (await readRun({ id: required(taskId, 'taskId') }, exchange)).id
   }
 
   private pushConfigs(
     taskId: string,
     context: ServerCallContext,
   ): Promise<A2a.TaskPushNotificationConfig[]> {
-    return translated(context, async ({ core, caller }) => {
-      requirePush(this.card)
-      const webhooks = await core.call(
-        'webhooks.list',
-        { run_id: required(taskId, 'taskId') },
-        caller,
-      )
+    return translated(context, async (exchange) => {
+      const run_id = await this.pushTaskId(taskId, exchange)
+      const webhooks = await exchange.core.call('webhooks.list', { run_id }, exchange.caller)
       return webhooks.filter(({ format }) => format === PUSH_FORMAT).map(fromWebhook)
     })
   }

@@ -1,124 +1,83 @@
 // Sending a message: it starts a run, or answers one that asks.
-import type { AgentCard, Message as A2aMessage, SendMessageRequest } from '@a2a-js/sdk'
-import { UnsupportedOperationError } from '@a2a-js/sdk/errors'
-import type { ServerCallContext } from '@a2a-js/sdk/server'
-import { invalid } from '../../src/core/errors.js'
+import type { Message as A2aMessage } from '@a2a-js/sdk'
 import { newId } from '../../src/core/ids.js'
 import { parseOrThrow } from '../../src/core/issues.js'
-import type { JsonObject } from '../../src/core/json.js'
-import type { Message } from '../../src/core/model/message.js'
-import { questionsMeant, type Run } from '../../src/core/model/run.js'
-import type { ExecuteRequest } from '../../src/core/operations/execute.js'
+import type { Run } from '../../src/core/model/run.js'
+import type { ExecuteReply } from '../../src/core/operations/run-reply.js'
 import type { ExecutorInfo } from '../../src/core/operations/system.js'
 import { dollars } from '../../src/spending/generation.js'
-import { requireExtensions, requireInputModes, requirePush } from './card-rules.js'
-import { exchangeOf, type Exchange } from './exchange.js'
-import { readAnswer, readRequest, skillsText } from './message.js'
-import { fromMessage, toMessage } from './parts.js'
-import { toWebhook } from './push-config.js'
-import { readRun } from './updates.js'
+import { answer, findRunInContext } from './answer.js'
+import type { Incoming } from './incoming.js'
+import { readWork, skillsText, type Describe } from './message.js'
+import { impliedTypes } from './output-modes.js'
+import { toMessage } from './parts.js'
+import { keyOfContent, keyOfId, wasStartedBy } from './repeats.js'
+import { readRun } from './task.js'
 
-export interface SendSettings {
-  card: AgentCard
+/** Quick work ends within the call that starts it. The wait is short, since the run may be another message's. */
+const FIRST_WAIT_SECONDS = 1
+
+export interface SendOptions {
   defaultSkill: string | undefined
+  /** Whether the caller is going to wait for the run. */
+  blocks: boolean
 }
 
-interface Incoming {
-  message: Message
-  /** The metadata of the request and of its message. */
-  asked: JsonObject
-  contextId: string
-  webhook: ExecuteRequest['webhook_config']
-  wait: number
-  exchange: Exchange
-}
-
-async function answer(
-  run_id: string,
-  { message, asked, contextId, webhook, wait, exchange }: Incoming,
-): Promise<Run> {
-  const { core, caller } = exchange
-  const run = await readRun({ id: run_id }, exchange)
-  if (contextId && contextId !== run.context_id) {
-    throw invalid(`Task ${run_id} belongs to the context ${run.context_id}, not ${contextId}.`)
-  }
-  if (!run.messages.some(({ id }) => id === message.id)) {
-    const [question] = questionsMeant(run.input_requests, asked)
-    if (!question) {
-      const state =
-        run.completed_at === null ? 'is not waiting for this answer' : `has ended (${run.status})`
-      throw new UnsupportedOperationError(
-        `Task ${run_id} ${state}. For new work, send the message with its contextId alone.`,
-      )
-    }
-    if (webhook)
-      await core.call('webhooks.set', { ...webhook, id: webhook.id ?? run_id, run_id }, caller)
-    const { task_id, name } = question
-    await core.call(
-      'tasks.input',
-      { run_id, task_id, name, value: readAnswer(message, question), message },
-      caller,
-    )
-  }
-  return core.handleStatus({ run_id, wait, include_tasks: false }, caller)
+function listSkills(offered: ExecutorInfo[], { contextId, exchange }: Incoming): A2aMessage {
+  const parts = [{ type: 'text', text: skillsText(offered, exchange.baseUrl) } as const]
+  return toMessage(
+    { id: newId(), role: 'agent', parts },
+    { taskId: '', contextId: contextId || newId() },
+  )
 }
 
 async function start(
-  { message, asked, contextId, webhook, wait, exchange }: Incoming,
-  { defaultSkill }: SendSettings,
+  incoming: Incoming,
+  { defaultSkill, blocks }: SendOptions,
 ): Promise<Run | A2aMessage> {
+  const { asked, contextId, webhook, exchange } = incoming
   const { core, caller } = exchange
-  const offered = async (): Promise<ExecutorInfo[]> =>
-    (await core.call('system.executors', {}, caller)).executors
-  const work = await readRequest(message, asked, defaultSkill, offered)
-  if (!work) {
-    const parts = [{ type: 'text', text: skillsText(await offered()) } as const]
-    return toMessage(
-      { id: newId(), role: 'agent', parts },
-      { taskId: '', contextId: contextId || newId() },
-    )
-  }
-  const reply = await core.handleExecute(
-    {
-      message,
-      context_id: contextId || undefined,
-      idempotency_key: `a2a ${message.id}`,
-      use_demo: asked.use_demo === true,
-      budget:
-        asked.budget == null ? undefined : parseOrThrow(dollars, asked.budget, 'metadata.budget'),
-      webhook_config: webhook,
-      wait,
-      include_tasks: false,
-      ...work,
+  const describe: Describe = async (ids) =>
+    (await core.call('system.executors', { ids }, caller)).executors
+  const work = await readWork(incoming, defaultSkill, describe)
+  if (!work) return listSkills(await describe(), incoming)
+  const { request, parts } = incoming.message
+  const message = {
+    ...incoming.message,
+    parts: work.parts ?? parts,
+    request: request && {
+      ...request,
+      accepted_types: request.accepted_types ?? impliedTypes(parts),
     },
-    caller,
-  )
-  return (
-    reply.run ?? core.handleStatus({ run_id: reply.run_id, wait, include_tasks: false }, caller)
-  )
+  }
+  const execute = (idempotency_key: string): Promise<ExecuteReply> =>
+    core.handleExecute(
+      {
+        message,
+        context_id: contextId || undefined,
+        idempotency_key,
+        use_demo: asked.use_demo === true,
+        budget:
+          asked.budget == null ? undefined : parseOrThrow(dollars, asked.budget, 'metadata.budget'),
+        webhook_config: webhook,
+        wait: blocks ? FIRST_WAIT_SECONDS : 0,
+        include_tasks: false,
+        ...work.params,
+      },
+      caller,
+    )
+  const sent = { ...incoming, message }
+  const first = await execute(keyOfId(message))
+  // A reply has no run if the stored tree that was asked for is running already.
+  const isReusedId = first.run !== undefined && !wasStartedBy(first.run, sent, work.params.executor)
+  const reply = isReusedId ? await execute(keyOfContent(sent)) : first
+  return reply.run ?? readRun({ id: reply.run_id }, exchange)
 }
 
-/** Gives the run after at most `wait` seconds, or a reply if the message names no work. */
-export function send(
-  request: SendMessageRequest,
-  context: ServerCallContext,
-  wait: number,
-  settings: SendSettings,
-): Promise<Run | A2aMessage> {
-  if (!request.message) throw invalid('message is required.')
-  const { taskId, contextId } = request.message
-  const message = fromMessage(request.message)
-  const asked: JsonObject = { ...request.metadata, ...message.metadata }
-  if (message.parts.length === 0 && asked.task_id === undefined && asked.skill_id === undefined) {
-    throw invalid('message.parts must have at least one part.')
-  }
-  requireExtensions(settings.card, context.requestedExtensions)
-  requireInputModes(settings.card, message)
-  const exchange = exchangeOf(context)
-  const push = request.configuration?.taskPushNotificationConfig
-  if (push) requirePush(settings.card)
-  const webhook =
-    push && toWebhook(push, { version: context.requestedVersion, base_url: exchange.baseUrl })
-  const incoming = { message, asked, contextId, webhook, wait, exchange }
-  return taskId ? answer(taskId, incoming) : start(incoming, settings)
+/** Gives the run, or a reply if the message names no work. */
+export async function send(incoming: Incoming, options: SendOptions): Promise<Run | A2aMessage> {
+  const { taskId, contextId, skill, exchange } = incoming
+  if (taskId) return answer(await readRun({ id: taskId }, exchange), incoming)
+  const inContext = skill !== undefined && contextId ? await findRunInContext(incoming) : undefined
+  return inContext ? answer(inContext, incoming) : start(incoming, options)
 }

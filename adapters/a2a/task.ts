@@ -1,64 +1,41 @@
-// A run as an A2A task.
-import { TaskState, type Task, type TaskStatus } from '@a2a-js/sdk'
-import type { MessagePart } from '../../src/core/model/message.js'
-import type { InputRequest, Run } from '../../src/core/model/run.js'
-import type { Status } from '../../src/core/model/task.js'
-import { REJECTED } from '../../src/core/task-error.js'
-import { artifactsOf, summaryOf, type Source } from './artifacts.js'
-import { toMessage, type Ids } from './parts.js'
+// A run as an A2A task, or as a message.
+import type { Message, Task } from '@a2a-js/sdk'
+import { ApflowError } from '../../src/core/errors.js'
+import type { Run, RunSummary } from '../../src/core/model/run.js'
+import { savedArtifacts } from './artifacts.js'
+import { toMessage } from './parts.js'
+import { idsOf } from './responses.js'
+import { rootView } from './root-view.js'
+import { skillView } from './skill-view.js'
+import type { Source, View } from './view.js'
 
-const states: Record<Status, TaskState> = {
-  pending: TaskState.TASK_STATE_SUBMITTED,
-  in_progress: TaskState.TASK_STATE_WORKING,
-  completed: TaskState.TASK_STATE_COMPLETED,
-  failed: TaskState.TASK_STATE_FAILED,
-  cancelled: TaskState.TASK_STATE_CANCELED,
+export function viewAt({ skill }: Source): View {
+  return skill === undefined ? rootView : skillView
 }
 
-export function idsOf(run: Run): Ids {
-  return { taskId: run.id, contextId: run.context_id }
+/** A skill's URL shows only the runs of that skill, which are named after it. */
+export function isShownAt({ skill }: Source, { name }: RunSummary): boolean {
+  return skill === undefined || name === skill
 }
 
-export function taskStatus(
-  run: Run,
-  state: TaskState,
-  parts: MessagePart[],
-  at: { seq: number; timestamp: string },
-): TaskStatus {
-  return {
-    state,
-    message: toMessage({ id: `${run.id}-${at.seq}`, role: 'agent', parts }, idsOf(run)),
-    timestamp: at.timestamp,
-  }
+export async function readRun({ id }: Pick<Run, 'id'>, source: Source): Promise<Run> {
+  const run = await source.core.handleStatus({ run_id: id, include_tasks: false }, source.caller)
+  if (isShownAt(source, run)) return run
+  throw new ApflowError('not_found', `This agent has no task "${id}".`)
 }
 
-/** The question in words, and for programs what to name and to match in the answer. */
-export function questionParts({ prompt, ...question }: InputRequest): MessagePart[] {
-  return [
-    { type: 'text', text: prompt },
-    { type: 'data', data: question },
-  ]
-}
-
-export function statusOf(run: Run): TaskStatus {
-  const at = { seq: run.last_seq, timestamp: run.updated_at }
-  const [question] = run.input_requests
-  if (question)
-    return taskStatus(run, TaskState.TASK_STATE_INPUT_REQUIRED, questionParts(question), at)
-  const isRejected = run.status === 'failed' && run.error_type === REJECTED
-  const parts: MessagePart[] = [{ type: 'data', data: { protocol: 'a2a', ...summaryOf(run) } }]
-  if (run.error !== null) parts.unshift({ type: 'text', text: run.error })
-  return taskStatus(run, isRejected ? TaskState.TASK_STATE_REJECTED : states[run.status], parts, at)
+export function isSettled(run: Run): boolean {
+  return run.completed_at !== null || run.input_requests.length > 0
 }
 
 /** The task without its artifacts. `historyLength` keeps that many of the latest messages. */
-export function bareTask(run: Run, historyLength = Infinity): Task {
+export function bareTask(run: Run, source: Source, historyLength = Infinity): Task {
   const { root_task_id, user_id, original_task_id } = run
   const recent = run.messages.slice(Math.max(run.messages.length - historyLength, 0))
   return {
     id: run.id,
     contextId: run.context_id,
-    status: statusOf(run),
+    status: viewAt(source).status(run),
     artifacts: [],
     history: recent.map((message) => toMessage(message, idsOf(run))),
     metadata: {
@@ -70,6 +47,27 @@ export function bareTask(run: Run, historyLength = Infinity): Task {
   }
 }
 
+/** The artifact with the result comes first. */
 export async function toTask(run: Run, source: Source, historyLength?: number): Promise<Task> {
-  return { ...bareTask(run, historyLength), artifacts: await artifactsOf(run, source) }
+  const view = viewAt(source)
+  const artifacts = [...view.ownArtifacts(run), ...(await savedArtifacts(run, view, source))]
+  return { ...bareTask(run, source, historyLength), artifacts }
+}
+
+/** A client that has answered a question knows the task, and is told how that task ends. */
+export function repliesWithMessage({ reply, messages }: Run): boolean {
+  return reply?.as_message === true && messages.length === 1
+}
+
+/** The answer and the files of a completed run as one message, if its skill has asked for that. */
+export async function messageReply(run: Run, source: Source): Promise<Message | undefined> {
+  if (run.status !== 'completed' || !repliesWithMessage(run)) return undefined
+  const artifacts = [
+    ...skillView.ownArtifacts(run),
+    ...(await savedArtifacts(run, skillView, source)),
+  ]
+  const parts = artifacts.flatMap((artifact) => artifact.parts)
+  if (parts.length === 0) return undefined
+  const ids = { taskId: '', contextId: run.context_id }
+  return { ...toMessage({ id: `${run.id}-result`, role: 'agent', parts: [] }, ids), parts }
 }
