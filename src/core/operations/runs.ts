@@ -9,6 +9,7 @@ import type { RunState } from '../run/run-state.js'
 import { wake } from '../run/transitions.js'
 import { inputRequestsOf, viewEvents } from '../run/views.js'
 import { compileSchema } from '../schema.js'
+import { ASK_FOR } from '../tree/asked-inputs.js'
 import { operation, pageParams, requireTask, waitParam, withRun, type Call } from './operation.js'
 import { readRun } from './run-reply.js'
 
@@ -73,9 +74,10 @@ function answer(
     throw invalid(`Several questions are open: ${listed}. Say which, with task_id and name.`)
   const checked = request.schema ? compileSchema(request.schema, 'input').check(value) : { value }
   if (!(checked instanceof Promise) && checked.issues) {
-    throw invalid(
-      `The answer to "${request.name}" does not fit its schema: ${describeIssues(checked.issues)}`,
-    )
+    const subject = request.name.startsWith(ASK_FOR)
+      ? 'The answer'
+      : `The answer to "${request.name}"`
+    throw invalid(`${subject} does not fit its schema: ${describeIssues(checked.issues)}`)
   }
   run.setStep(task, request.name, { kind: 'ask', status: 'done', value })
   wake(run, task, now)

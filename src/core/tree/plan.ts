@@ -192,7 +192,7 @@ function checkDraft(draft: Draft, registry: Registry, options: PlanOptions): voi
   const supplied = new Set<PropertyKey | undefined>(asked?.names)
   for (const upstream of draft.after) supplied.add(upstream.key)
   const issues = checked?.issues?.filter(({ path }) =>
-    path.length > 0 ? !supplied.has(path[0]) : supplied.size === 0,
+    path.length > 0 ? !supplied.has(path[0]) : draft.after.length === 0,
   )
   if (issues?.length)
     throw invalid(`${label}: inputs of ${registered.executor.id}: ${describeIssues(issues)}`)
