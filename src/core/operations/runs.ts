@@ -1,7 +1,7 @@
 import { z } from 'zod'
 import { ApflowError, invalid } from '../errors.js'
 import { describeIssues } from '../issues.js'
-import { messageSchema } from '../model/message.js'
+import { messageSchema, repeats } from '../model/message.js'
 import { questionsMeant, runEventSchema, runSchema } from '../model/run.js'
 import { identifier } from '../model/task.js'
 import { someOf } from '../nearest.js'
@@ -9,6 +9,7 @@ import type { RunState } from '../run/run-state.js'
 import { wake } from '../run/transitions.js'
 import { inputRequestsOf, viewEvents } from '../run/views.js'
 import { compileSchema } from '../schema.js'
+import { ASK_FOR } from '../tree/asked-inputs.js'
 import { operation, pageParams, requireTask, waitParam, withRun, type Call } from './operation.js'
 import { readRun } from './run-reply.js'
 
@@ -48,7 +49,7 @@ const inputParams = z.strictObject({
     .describe('The answer.'),
   message: messageSchema
     .optional()
-    .describe('The message that it came in. Sending its id again changes nothing.'),
+    .describe('The message that it came in. Sending the same one again changes nothing.'),
   wait: waitParam,
 })
 
@@ -57,7 +58,7 @@ function answer(
   { task_id, name, value, message }: z.output<typeof inputParams>,
   now: number,
 ): { task_id: string; name: string } | undefined {
-  if (message && run.messages.some((said) => said.message.id === message.id)) return undefined
+  if (message && run.messages.some((said) => repeats(said.message, message))) return undefined
   const all = inputRequestsOf(run)
   const open = questionsMeant(all, { task_id, name })
   const [request] = open
@@ -73,9 +74,10 @@ function answer(
     throw invalid(`Several questions are open: ${listed}. Say which, with task_id and name.`)
   const checked = request.schema ? compileSchema(request.schema, 'input').check(value) : { value }
   if (!(checked instanceof Promise) && checked.issues) {
-    throw invalid(
-      `The answer to "${request.name}" does not fit its schema: ${describeIssues(checked.issues)}`,
-    )
+    const subject = request.name.startsWith(ASK_FOR)
+      ? 'The answer'
+      : `The answer to "${request.name}"`
+    throw invalid(`${subject} does not fit its schema: ${describeIssues(checked.issues)}`)
   }
   run.setStep(task, request.name, { kind: 'ask', status: 'done', value })
   wake(run, task, now)

@@ -31,6 +31,7 @@ export const executorInfoSchema = z.object({
   accepted_schema: jsonObject
     .optional()
     .describe('With ids: the inputs that it takes and keeps, where input_schema is not exact.'),
+  takes_credentials: z.boolean().optional().describe('Set if some inputs are stored encrypted.'),
   output_schema: jsonObject.nullable(),
 })
 export type ExecutorInfo = z.infer<typeof executorInfoSchema>
@@ -50,6 +51,7 @@ export function describeExecutor(
     available: !readOnly || isFlow(executor),
     hints: executor.hints ?? {},
     input_schema: inputJsonSchema(input),
+    ...(executor.credentials?.length && { takes_credentials: true }),
     output_schema: output?.json ?? null,
   })
 }
