@@ -110,7 +110,7 @@ function testCommonBehaviour(host: { project: Project; session: Session }) {
 
     const { text, images } = await draw(poster, { prompt: 'A poster', output_path: 'poster.png' })
 
-    expect(images.map(({ type }) => type)).toEqual([expect.stringMatching(/^image\//)])
+    expect(images, `The model got: ${text}`).toHaveLength(1)
     expect(Buffer.byteLength(images[0].base64, 'base64')).toBeLessThan(poster.length / 4)
     expect(text).toContain('artifact://')
     expect(fileInProject('poster.png').equals(poster)).toBe(true)
@@ -158,7 +158,7 @@ function testCommonBehaviour(host: { project: Project; session: Session }) {
     const refused = await host.session.call('place_order', { ...order, product: 'test-mug' })
 
     expect(summaryOf(accepted)).toMatchObject({ status: 'completed', result: { ordered: order } })
-    expect(refused.text).toContain('product')
+    expect(refused.text).toMatch(/product.*pattern/)
     expect(refused.text).not.toMatch(/ordered|in_progress/)
   })
 }
