@@ -133,16 +133,17 @@ test.each(examples('sh'))('the commands in $name succeed', async ({ code }) => {
 })
 
 test("the README's snippet for MCP hosts starts a working server, and its executor is the example file", async () => {
-  const { args } = JSON.parse(examples('json')[0].code).mcpServers.apflow
+  const { args, env } = JSON.parse(examples('json')[0].code).mcpServers.apflow
   const parameters = {
     command: process.execPath,
     args: args.map((arg) => arg.replace('/path/to/apflow-ts/', repo)),
-    env: cleanEnv(),
+    env: cleanEnv(env),
   }
 
   const { structuredContent } = await callTool(
     await mcpClient(new StdioClientTransport(parameters)),
-    'system_info_executor',
+    'execute_task',
+    { executor: 'system_info_executor' },
   )
 
   expect(structuredContent.status).toBe('completed')

@@ -48,7 +48,10 @@ function beginning(
   args: Arguments,
   client: Client,
 ): Begin | undefined {
-  if (name === 'wait_task') return async () => ({ run: await readRun(given, client) })
+  if (name === 'wait_task')
+    return async () => ({
+      run: await readRun({ run_id: given.run_id, task_id: given.task_id }, client),
+    })
   if (name === 'answer_task') return () => answer(given, client)
   if (name === 'resume_task') return () => resume(given, client)
   if (name === 'generate_task_tree')

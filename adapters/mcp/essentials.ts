@@ -20,7 +20,7 @@ export const essentialTools: ReadonlyMap<string, readonly string[]> = new Map([
   ['llm_executor', ['prompt', 'model', 'system', 'images', 'json_schema']],
   ['save_artifact', ['artifact_id', ...OUTPUT]],
   ['execute_task', ['executor', 'inputs', 'tasks', 'task_id', 'params', 'budget', 'wait']],
-  ['wait_task', ['run_id', 'wait']],
+  ['wait_task', ['run_id', 'wait', 'elapsed']],
   ['answer_task', ['run_id', 'task_id', 'name', 'value']],
   ['cancel_task', ['run_id', 'task_ids']],
   ['resume_task', ['run_id']],

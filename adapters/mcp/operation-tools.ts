@@ -110,7 +110,11 @@ const tools: OperationTool[] = [
     description:
       'Wait for a run, such as a video, to finish, and get its result. Call it again while the status is in_progress.',
     annotations: reads,
-    params: { run_id, wait },
+    params: {
+      run_id,
+      wait,
+      elapsed: integer('As the last result says. It only tells repeated calls apart.'),
+    },
     required: ['run_id'],
   },
   {

@@ -24,11 +24,13 @@ function shownQuestions(all: Run['input_requests']): Run['input_requests'] {
   }))
 }
 
-function unfinished({ id, progress, input_requests }: Run, note: string): JsonObject {
+function unfinished({ id, progress, input_requests, created_at }: Run, note: string): JsonObject {
   if (input_requests.length === 0) {
+    // Some hosts take several equal calls for an endless loop and stop the model, so each differs.
+    const elapsed = Math.max(Math.round((Date.now() - Date.parse(created_at)) / 1000), 0)
     return {
       progress,
-      next: `It is still running. Call wait_task with run_id "${id}"; do not start it again.`,
+      next: `It is still running. Call wait_task with run_id "${id}" and elapsed ${elapsed}; do not start it again.`,
     }
   }
   const next = `${note}Ask the user, then call answer_task with run_id "${id}" and their answer as value; or call cancel_task.`

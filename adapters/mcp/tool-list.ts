@@ -18,8 +18,8 @@ import { portableSchema } from './schemas/portable-schema.js'
 
 /** Hosts drop tools from about 40 on, and the list is paid for in every prompt. */
 const MOST_TOOLS = 39
-/** At about four characters of JSON a token, this leaves room below 10,000 tokens. */
-const MOST_CHARACTERS = 34_000
+/** At a little over four characters of JSON a token, this is below 10,000 tokens. */
+const MOST_CHARACTERS = 40_000
 
 /** A handle names these, so they are there however the list is narrowed. */
 const ALWAYS = ['wait_task', 'answer_task', 'cancel_task', 'read_result']

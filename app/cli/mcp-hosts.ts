@@ -44,6 +44,8 @@ function codexSnippet({ command, args, env, passed }: Launch): string {
     `args = ${JSON.stringify(args)}`,
     `env = { ${fixed.join(', ')} }`,
     `env_vars = ${JSON.stringify(passed)}`,
+    // Otherwise Codex waits about a second for the server, and then starts without its tools.
+    'required = true',
   ].join('\n')
 }
 

@@ -4,6 +4,7 @@ import { Socket } from 'node:net'
 import type { Writable } from 'node:stream'
 import { messageOf } from '../../src/core/errors.js'
 import { parseOwn } from '../../src/core/json.js'
+import { savesDirOf } from '../local/workspace-saves.js'
 import { readSettings, type Flags, type Settings } from '../settings.js'
 import { exitWith, fail, stopRequested, warn } from './exit.js'
 import type { ServerReport } from './mcp.js'
@@ -38,13 +39,6 @@ function launcherStopped(): Promise<unknown> {
   return new Promise((resolve) => process.once('message', resolve).once('disconnect', resolve))
 }
 
-/** The host has quit. This returns at once if nothing is unfinished, or another process sees to it. */
-async function finishInBackground({ shared }: Reached): Promise<void> {
-  const ranEngine = await shared?.finishWork(() => report('staying'))
-  if (!ranEngine) return
-  // The work is done or passes to another process, and the core is still open: last steps go here.
-}
-
 async function main(flags: Flags): Promise<never> {
   const settings = await readSettings(flags)
   const launcherGone = launcherStopped()
@@ -61,6 +55,9 @@ async function main(flags: Flags): Promise<never> {
     ...settings.server.mcp,
     core: reached.core,
     output,
+    workspace: flags.workspace,
+    savesDir: savesDirOf(settings.dataDir),
+    baseUrl: reached.isRemote ? settings.gateway?.url : undefined,
     requestBytes: settings.server.requestBytes,
   })
   await Promise.race([stop, hostLeft, launcherGone])
@@ -69,7 +66,9 @@ async function main(flags: Flags): Promise<never> {
   // A host waits for its pipes to close, and this process may stay.
   output.end()
   process.stdin.destroy()
-  await Promise.race([stop, finishInBackground(reached)]).catch((error: unknown) =>
+  // This ends at once if nothing is unfinished, or if another process sees to it.
+  const finishing = reached.shared?.finishWork(() => report('staying'))
+  await Promise.race([stop, finishing]).catch((error: unknown) =>
     warn(`Unfinished work goes on at the next start. ${messageOf(error)}`),
   )
   await reached.close(GRACE_SECONDS)

@@ -102,7 +102,10 @@ const server = {
     about: 'Seconds that an MCP call waits before it gives a handle.',
     default: '25',
   },
-  mcp_tools: { kind: listOf(text), about: 'The MCP tools to offer, with `*` for any characters.' },
+  mcp_tools: {
+    kind: listOf(text),
+    about: 'The MCP tools to offer, with `*` for any characters, or `essentials`.',
+  },
 } satisfies Record<string, Setting>
 
 const authentication = {

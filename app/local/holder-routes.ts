@@ -15,6 +15,7 @@ import type { Guests } from './guests.js'
 import { localClientSchema } from './local-client.js'
 import type { OwnEngine } from './own-engine.js'
 import { unfinishedTasks } from './unfinished-work.js'
+import type { WorkspaceSaves } from './workspace-saves.js'
 
 const guestSchema = z.object({ guest: z.string().default('') })
 const lenderSchema = guestSchema.extend({
@@ -41,12 +42,13 @@ export interface Held {
   store: DuckDbStore
   guests: Guests
   background: Background
+  saves: WorkspaceSaves
   settings: Settings
 }
 
 export function holderRoutes(
   { engine, coreFor, runtime, accounts, metrics, webhookSecrets }: OwnEngine,
-  { store, guests, background, settings }: Held,
+  { store, guests, background, saves, settings }: Held,
 ): Express {
   const options = {
     core: engine,
@@ -77,6 +79,7 @@ export function holderRoutes(
         clientRpc.delete(guest)
         stopFiring?.()
         withdraw()
+        if (client?.kind === 'mcp') void saves.catchUp()
       }
       if (response.closed) return leave()
       response.once('close', leave)

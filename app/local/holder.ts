@@ -14,6 +14,7 @@ import type { Link } from './link.js'
 import { loadNeededFiles } from './needed-files.js'
 import { openOwnEngine } from './own-engine.js'
 import { admitOf, socketsOf } from './sockets.js'
+import { WorkspaceSaves } from './workspace-saves.js'
 
 export async function hold(
   settings: Settings,
@@ -34,11 +35,12 @@ export async function hold(
   const sockets = socketsOf(own, admit)
   const guests = new Guests(runtime, loaded)
   const background = new Background(runtime, guests, settings)
+  const saves = new WorkspaceSaves(engine, settings.dataDir, logger)
   // Most commands end before anybody calls, and so never load Express.
   let routes: Promise<Express> | undefined
   const server = createServer((request, response) => {
     routes ??= import('./holder-routes.js').then(({ holderRoutes }) =>
-      holderRoutes(own, { store, guests, background, settings }),
+      holderRoutes(own, { store, guests, background, saves, settings }),
     )
     routes.then((app) => void app(request, response)).catch(() => response.destroy())
   }).on('upgrade', sockets.handleUpgrade)
@@ -47,6 +49,7 @@ export async function hold(
     const address = await newAddress(settings.dataDir)
     await listen(server, { path: address.socketPath })
     await address.publish()
+    if (!settings.idle) void saves.catchUp()
     return {
       core: own.coreFor(settings.client),
       accounts,
@@ -54,6 +57,7 @@ export async function hold(
       own: { runtime, update, finishWork: background.finishWork },
       handleUpgrade: sockets.handleUpgrade,
       async close(grace) {
+        if (!settings.idle) await saves.close()
         // First, since the next holder may publish its own as soon as the database is free.
         await address.withdraw()
         await engine.close({ grace }).finally(() => {

@@ -91,17 +91,14 @@ export class SharedCore {
 
   /**
    * For a process that is about to end. It leaves the unfinished work to a holder that stays, and
-   * otherwise finishes it, taking the folder over if need be. Gives whether it ran the engine.
+   * otherwise finishes it, taking the folder over if need be.
    */
-  async finishWork(onStay: () => void): Promise<boolean> {
+  async finishWork(onStay: () => void): Promise<void> {
     this.settings = { ...this.settings, isLeaving: true }
     for (;;) {
       const { own, holder } = await this.current()
-      if (!holder) {
-        await own?.finishWork(onStay)
-        return true
-      }
-      if (await holder.announceLeaving()) return false
+      if (!holder) return own?.finishWork(onStay)
+      if (await holder.announceLeaving()) return
       await holder.gone
     }
   }

@@ -104,7 +104,9 @@ test('the default list keeps every tool that it was released with, within 10,000
       .map(({ name }) => name.replace('_executor', ''))
       .slice(0, 13)
       .join(' '),
-  ).toBe('RELEASED')
+  ).toBe(
+    'a2a send_email sql scrape system_info aggregate_results rest crewai generate agent video image llm',
+  )
   expect(tools).toHaveLength(33)
   expect(countTokens(JSON.stringify(tools))).toBeLessThan(10_000)
 })

@@ -1,6 +1,6 @@
 import { spawn } from 'node:child_process'
 import { once } from 'node:events'
-import { readFileSync, rmSync, writeFileSync } from 'node:fs'
+import { readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { expect, onTestFinished, test } from 'vitest'
 import { callTool, mcpOverStdio, request, stdioParameters } from '../support/clients.js'
@@ -69,6 +69,25 @@ test('a video that is being made when the host quits is finished and paid for on
   expect(await runs()).toMatchObject([{ status: 'completed' }, { status: 'completed' }])
   expect(provider.paid.videos).toBe(1)
 })
+
+test.each(['the background process', 'a server that holds the folder'])(
+  'a video that is ready only after its host has quit is saved in the workspace by %s',
+  async (who) => {
+    const [provider, workspace, { host, dataDir }] = [await standIn(), tempFolder(), dataFolder()]
+    provider.video.statuses = ['in_progress']
+    if (who.startsWith('a server')) await serve({ dataDir })
+    const client = await host(['--workspace', workspace], provider.env)
+    const order = { model: VEO, prompt: 'A fox', poll_interval: 0.05, output_path: 'fox.mp4' }
+    await begin(client, 'video_executor', order)
+    await expect.poll(() => provider.paid.videos).toBe(1)
+
+    await client.close()
+    provider.video.statuses = ['completed']
+
+    await expect.poll(() => readdirSync(workspace)).toEqual(['fox.mp4'])
+    expect(readFileSync(join(workspace, 'fox.mp4'))).toEqual(provider.video.content)
+  },
+)
 
 test.each(['closes its input', 'SIGTERM', 'SIGKILL'] as const)(
   'a paid call in flight is not lost when the host ends the server: %s',

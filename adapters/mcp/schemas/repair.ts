@@ -110,7 +110,8 @@ class Repairer {
     const isText = typeof value === 'string'
     if (this.hasTemplates && isText && value.includes('${')) return outcome(value, true)
     // Text that starts like a list is a list that is broken, and not one item.
-    const isItem = !isEmpty(value) && !Array.isArray(value) && !(isText && /^\s*(\[|null\s*$)/.test(value))
+    const isItem =
+      !isEmpty(value) && !Array.isArray(value) && !(isText && /^\s*(\[|null\s*$)/.test(value))
     const list = isItem && isAdmitted([value]) && this.choose([value], variants, path, depth)
     return list && list.fits ? list : outcome(value, false)
   }

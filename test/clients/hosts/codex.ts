@@ -32,12 +32,8 @@ wire_api = "responses"
 env_key = "SCRIPTED_MODEL_KEY"
 `
 
-// Nobody is there to approve calls, and the first turn must wait for our server on a busy machine.
-const SERVER_SETTINGS = [
-  'default_tools_approval_mode="approve"',
-  'required=true',
-  'startup_timeout_sec=100',
-]
+// Nobody is there to approve calls, and our server starts slowly on a busy machine.
+const SERVER_SETTINGS = ['default_tools_approval_mode="approve"', 'startup_timeout_sec=100']
 
 function flattenTools(tools): OfferedTool[] {
   return tools.flatMap((tool) =>
