@@ -118,12 +118,18 @@ export function cancel(run_id: string, flags: CancelFlags): Promise<void> {
 
 export function resume(
   run_id: string,
-  flags: StartFlags & { retryInterrupted?: boolean; retryCaught?: boolean; budget?: string },
+  flags: StartFlags & {
+    retryInterrupted?: boolean
+    retryCaught?: boolean
+    acceptChanges?: boolean
+    budget?: string
+  },
 ): Promise<void> {
   const params = {
     run_id,
     retry_interrupted: flags.retryInterrupted,
     retry_caught: flags.retryCaught,
+    accept_changes: flags.acceptChanges,
     budget: budgetOf(flags.budget),
   }
   return startAndFollow(flags, (core) => core.call('runs.resume', params))

@@ -1,4 +1,5 @@
 // What a process must stay for after its MCP host has quit.
+import { isUnderWay } from '../../src/core/run/step-records.js'
 import type { TaskNode } from '../../src/core/run/task-node.js'
 import { dueAt } from '../../src/core/run/transitions.js'
 import type { Runtime } from '../../src/core/runtime.js'
@@ -32,5 +33,5 @@ export async function unfinishedTasks({ backend, clock }: Runtime): Promise<Task
 /** Whether stopping the task now would lose a call that cannot be repeated, such as a paid one. */
 export function isInOnceStep({ state, steps }: TaskNode): boolean {
   if (!state.running || !steps) return false
-  return [...steps.values()].some(({ once, status }) => once && status === 'open')
+  return [...steps.values()].some(isUnderWay)
 }

@@ -15,6 +15,8 @@ import { coreFrom, type Core, type Engine, type SubscribeOptions } from './core.
 import type { EngineOptions } from './engine-options.js'
 import { openStorage } from './engine-storage.js'
 import { ApflowError, asApflowError, invalid } from './errors.js'
+import type { Attempt } from './execution/attempt.js'
+import { SuspendedExecutions } from './execution/suspended.js'
 import type { Executor } from './executor.js'
 import { checkFlow, gatherExtensions } from './extensions.js'
 import { HookRunner } from './hook-runner.js'
@@ -97,7 +99,8 @@ export async function assembleEngine(
     }
     for (const { executor, isRemote } of runtime.registry.executors.values())
       if (!isRemote) checkFlow(executor, runtime)
-    const worker = createWorker(runtime, options.quotas)
+    const suspended = new SuspendedExecutions<Attempt>()
+    const worker = createWorker(runtime, suspended, options.quotas)
     if (!options.idle) {
       const scheduler =
         options.scheduler !== false &&
@@ -112,6 +115,7 @@ export async function assembleEngine(
     let closing: Promise<void> | undefined
     const close = async (grace: number): Promise<void> => {
       await Promise.all([runtime.scheduler.stop(), stopRetention?.(), backend.stopWork(grace)])
+      suspended.clear()
       await runtime.hooks.settled(grace)
       await runtime.outbox.stop()
       isClosed = true

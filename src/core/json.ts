@@ -1,3 +1,4 @@
+import { thrownToJson, type ErrorListener } from './error-json.js'
 import { invalid } from './errors.js'
 import { limitExceeded, type Limits } from './limits.js'
 
@@ -64,6 +65,17 @@ function hasToJson(value: JsonObject): value is { toJSON(): unknown } {
   return typeof value.toJSON === 'function'
 }
 
+/** An object of a class that keeps its state where JSON cannot see it, as a RegExp or Headers does. */
+function hiddenState(value: JsonObject): string | undefined {
+  const prototype: unknown = Object.getPrototypeOf(value)
+  const isOfClass =
+    typeof value.constructor === 'function' &&
+    prototype !== null &&
+    Object.getPrototypeOf(prototype) !== null
+  if (!isOfClass || hasToJson(value) || Object.keys(value).length > 0) return undefined
+  return `an object of the class ${value.constructor.name}, which has no fields that JSON can carry; convert it to plain data`
+}
+
 function unrepresentable(value: unknown): string | undefined {
   if (typeof value === 'bigint') return 'a BigInt; convert it to a number or a string'
   if (ArrayBuffer.isView(value) || value instanceof ArrayBuffer) {
@@ -73,18 +85,19 @@ function unrepresentable(value: unknown): string | undefined {
   if (value instanceof Set) return 'a Set; convert it to an array'
   if (value instanceof Promise) return 'a promise; await it first'
   if (value instanceof Response) return 'a Response; read its body first'
-  return undefined
+  return isObject(value) && !(value instanceof Error) ? hiddenState(value) : undefined
 }
 
 /**
  * Copies a value as JSON would carry it, within the size and depth limits.
- * What JSON would silently turn into `{}` is refused.
+ * An error keeps its name, message, fields and cause. What else JSON would turn into `{}` is refused.
  */
 export function toJson(
   value: unknown,
   subject: string,
   sizeLimit: 'request_bytes' | 'result_bytes',
   limits: Limits,
+  onError?: ErrorListener,
 ): unknown {
   let bytesLeft = limits[sizeLimit]
 
@@ -109,8 +122,18 @@ export function toJson(
     if (Array.isArray(item)) return Array.from(item, (element) => copy(element, depth + 1) ?? null)
     const problem = item.constructor === Object ? undefined : unrepresentable(item)
     if (problem !== undefined || !isObject(item)) throw invalid(`${subject} holds ${problem}.`)
+    if (item instanceof Error) return copyError(item, depth)
     if (hasToJson(item)) return copy(item.toJSON(), depth + 1)
     return copyFields(item, depth)
+  }
+
+  function copyError(error: Error & JsonObject, depth: number): unknown {
+    const { name, message } = error
+    const own = hasToJson(error) ? copy(error.toJSON(), depth + 1) : undefined
+    if (own !== undefined) return isObject(own) ? { name, message, ...own } : own
+    const fields = thrownToJson(error, onError)
+    spend(JSON.stringify(fields).length)
+    return fields
   }
 
   function copyFields(item: JsonObject, depth: number): JsonObject {

@@ -2,6 +2,7 @@ import { z } from 'zod'
 import type { Worker } from '../storage/backend.js'
 import type { Quotas } from './engine-options.js'
 import { Attempt } from './execution/attempt.js'
+import type { SuspendedExecutions } from './execution/suspended.js'
 import { parseOrThrow } from './issues.js'
 import { quotaSchema } from './registry.js'
 import type { Runtime } from './runtime.js'
@@ -14,7 +15,11 @@ const quotasSchema = z.strictObject({
 })
 
 /** Runs the tasks that the backend hands out, with this engine's executors. */
-export function createWorker(runtime: Runtime, given: Quotas = {}): Worker {
+export function createWorker(
+  runtime: Runtime,
+  suspended: SuspendedExecutions<Attempt>,
+  given: Quotas = {},
+): Worker {
   const { executors } = runtime.registry
   const quotas = parseOrThrow(quotasSchema, given, 'quotas')
   const byExecutor = new Map(Object.entries(quotas.executors ?? {}))
@@ -30,7 +35,9 @@ export function createWorker(runtime: Runtime, given: Quotas = {}): Worker {
       runtime.collectors.committed(run, after, upTo)
     },
     start(claim) {
-      const attempt = new Attempt(claim, runtime)
+      const kept = suspended.take(claim.task)
+      if (kept?.resume(claim)) return kept
+      const attempt = new Attempt(claim, runtime, suspended)
       void attempt.start()
       return attempt
     },

@@ -116,7 +116,7 @@ test.each([
   expect([status, paid]).toEqual(['completed', ['other']])
 })
 
-test("a child's failure that a resume kept is taken up by a later one, without its finished siblings", async () => {
+test("a child's failure that a resume kept is taken up once the executor throws it, without its finished siblings", async () => {
   const [pay, free] = [payer(new TaskError('Busy', { retryable: true })), mockExecutor('free', 1)]
   let uploads = 0
   const it = executor('it', async (_inputs, ctx) => {
@@ -129,21 +129,22 @@ test("a child's failure that a resume kept is taken up by a later one, without i
   })
   const engine = await open({ executors: [it, pay, free] })
 
-  const second = await resumed(engine, await engine.run({ executor: 'it' }))
-  const third = await resumed(engine, second)
+  const { status } = await resumed(engine, await engine.run({ executor: 'it' }))
 
-  expect([second.status, third.status, free.calls.length]).toEqual(['failed', 'completed', 1])
+  expect([status, pay.calls.length, free.calls.length]).toEqual(['completed', 2, 1])
 })
 
 test.each([
-  ['an error of its own', () => new Error('Some were not sent')],
+  ['an error of its own', () => new Error('Some were not sent'), 'abcca'],
   [
     "an error of its own of the type 'timeout'",
     () => new TaskError('Some were late', { error_type: 'timeout' }),
+    'abcca',
   ],
-  ['the first of their errors', (errors) => errors[0]],
-  ['an error that quotes theirs', (errors) => new Error(errors.join())],
-])('a batch that fails with %s does all its failed items again', async (_name, errorFor) => {
+  ['the first of their errors', (errors) => errors[0], 'abcac'],
+  ['an AggregateError', (errors) => new AggregateError(errors), 'abcac'],
+  ['an error that quotes theirs', (errors) => new Error(errors.join()), 'abcca'],
+])('a batch that fails with %s does all its failed items again', async (_name, errorFor, order) => {
   const sent: string[] = []
   const send = (item) =>
     [1, 3].includes(sent.push(item))
@@ -165,7 +166,7 @@ test.each([
   for (const id of ['bare', 'nested']) {
     const { status } = await engine.run({ tasks: [{ executor: id, retry: { max_attempts: 2 } }] })
 
-    expect([id, status, sent.splice(0).join('')]).toEqual([id, 'completed', 'abcac'])
+    expect([id, status, sent.splice(0).join('')]).toEqual([id, 'completed', order])
   }
 })
 

@@ -74,5 +74,6 @@ export function declareRuns(program: Command): void {
   )
     .option('--retry-interrupted', 'also repeat once steps whose outcome is unknown')
     .option('--retry-caught', 'also repeat failed steps that a fallback has replaced')
+    .option('--accept-changes', 'go on with code that no longer reaches stored once steps')
     .action(lazily(code, (m) => m.resume))
 }

@@ -9,7 +9,7 @@ import type { JsonObject } from '../json.js'
 import type { Message } from '../model/message.js'
 import type { ReplyOptions } from '../model/reply.js'
 import type { TaskSpec } from '../model/task-spec.js'
-import type { Task, Usage } from '../model/task.js'
+import type { RetryPolicy, Task, Usage } from '../model/task.js'
 import type { OperationName } from '../operations/table.js'
 import type { Services } from '../plugin.js'
 import type { Schema } from '../schema.js'
@@ -17,6 +17,18 @@ import type { Schema } from '../schema.js'
 export interface StepOptions {
   /** For paid or side-effecting work: if it was started and did not finish, it is not repeated. */
   once?: boolean
+  /** Tries the work again after an error. A `once` step is tried again only if the error is `retryable: true`, or `retry_on` names it. */
+  retry?: RetryPolicy
+  /** Seconds that one try may take. It then fails with an error of type `timeout`. */
+  timeout?: number
+}
+
+/** What the work of a step with `retry` or `timeout` is given. */
+export interface StepTry {
+  /** Aborted when this try times out, and whenever `ctx.signal` is. */
+  signal: AbortSignal
+  /** Counts the step's own tries, from 1. */
+  attempt: number
 }
 
 export interface PollOptions {
@@ -116,7 +128,7 @@ export interface IncomingMessage extends Message {
 
 /** The second argument of `execute`. Its functions can be destructured. */
 export interface Context {
-  /** Aborted on cancel, timeout and shutdown, and when the task starts to wait. */
+  /** Aborted on cancel, timeout and shutdown, and when this execution is dropped for a wait. In a step, also by its timeout. */
   readonly signal: AbortSignal
   /** As callers see it: templates are not filled, and credentials are masked. */
   readonly task: Task
@@ -160,7 +172,14 @@ export interface Context {
   /** Has a secret that the executor came by masked in whatever it reports from now on. */
   readonly redact: (secret: string) => void
   /** Does `work` and stores its value; from then on the step gives that value without the work. */
-  readonly step: <T>(name: string, work: () => T | Promise<T>, options?: StepOptions) => Promise<T>
+  readonly step: {
+    <T>(
+      name: string,
+      work: (given: StepTry) => T | Promise<T>,
+      options: StepOptions & ({ retry: RetryPolicy } | { timeout: number }),
+    ): Promise<T>
+    <T>(name: string, work: () => T | Promise<T>, options?: StepOptions): Promise<T>
+  }
   readonly sleep: (name: string, seconds: number) => Promise<void>
   /** Calls `check` now and at intervals, until it gives something other than `undefined`. */
   readonly poll: <T>(

@@ -16,6 +16,7 @@ export async function invoke(attempt: Attempt, registered: RegisteredExecutor): 
   const left = cleansUpAfter(attempt.run, attempt.task)
   const { inputs, ctx } = await prepare(attempt, registered, left)
   if (attempt.stopReason) throw attempt.stopReason
+  attempt.beginTurn()
   if (left) return registered.executor.cleanUp?.(cloneJson(left.state.clean_up), inputs, ctx)
   const result = await registered.executor.execute(inputs, ctx)
   if (attempt.stopReason) return result

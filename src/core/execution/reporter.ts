@@ -27,7 +27,8 @@ export class Reporter {
   constructor(private readonly attempt: Attempt) {}
 
   private get isMuted(): boolean {
-    return this.attempt.isOver || this.attempt.frontier !== undefined
+    this.attempt.noteActivity()
+    return this.attempt.isOver || this.attempt.isReplaying
   }
 
   progress(fraction: number, message?: string): void {
@@ -61,6 +62,12 @@ export class Reporter {
     const data = attempt.redactor.value(attempt.storable(plain, 'The log data'))
     const detail = { level, message: attempt.redactor.text(messageOf(message)), data }
     void attempt.change((now) => this.emit('log', detail, now))
+  }
+
+  /** For the engine's own remarks about new work, which are made once however the executor replays. */
+  warn(message: string): void {
+    const detail = { level: 'warn', message: this.attempt.errorText(message) } as const
+    void this.attempt.change((now) => this.emit('log', detail, now))
   }
 
   usage(amounts: Usage): void {
@@ -103,6 +110,7 @@ export class Reporter {
 
   close(): void {
     clearTimeout(this.timer)
+    this.timer = undefined
     this.flush(true)
   }
 

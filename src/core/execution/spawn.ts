@@ -1,11 +1,10 @@
 // Children that a task makes while it runs.
-import { z } from 'zod'
 import { mask } from '../../secrets/masking.js'
 import { invalid } from '../errors.js'
 import { cloneJson, isObject, toJson } from '../json.js'
 import { limitExceeded } from '../limits.js'
-import type { SpawnSite, StepRecord, StoredTask } from '../model/stored.js'
-import { addAmounts, amountsSchema, jsonObject, type Usage } from '../model/task.js'
+import type { SpawnSite, StoredTask } from '../model/stored.js'
+import { addAmounts, type Usage } from '../model/task.js'
 import {
   CANCELLED,
   resultOf,
@@ -13,8 +12,9 @@ import {
   subtreeOf,
   verdictOf,
   type Scope,
+  type Verdict,
 } from '../run/outcome.js'
-import { inherit } from '../run/retry.js'
+import { inherit } from '../run/inheritance.js'
 import type { RunState } from '../run/run-state.js'
 import type { TaskNode } from '../run/task-node.js'
 import { admit } from '../run/transitions.js'
@@ -22,17 +22,11 @@ import { permanent, TaskError } from '../task-error.js'
 import { planTree } from '../tree/plan.js'
 import type { Attempt } from './attempt.js'
 import type { Spawned, SpawnOptions } from './context.js'
+import type { Call } from './replay/call.js'
 import { never, type Steps } from './steps.js'
 
 /** Stops a flow that calls itself without end. */
 const DEEPEST_SPAWN = 32
-
-const settledSchema = z.object({
-  result: z.unknown(),
-  results: jsonObject,
-  usage: amountsSchema,
-  error: z.string().optional(),
-})
 
 function outcomeOf(scope: Scope): Spawned {
   const roots = scope.tasks.filter(({ def }) => def.parent_id === scope.site?.task_id)
@@ -42,46 +36,70 @@ function outcomeOf(scope: Scope): Spawned {
   return { result: resultOf(scope), results: resultsByKey(scope.tasks), usage }
 }
 
+/** When the last of the children ended, once all have. */
+function endOf({ open, tasks }: Scope): number | undefined {
+  return open > 0
+    ? undefined
+    : tasks.reduce((last, { state }) => Math.max(last, state.completed_at ?? 0), 0)
+}
+
+/** Gives how the children ended, once that is durable. */
+async function childrenEnded(
+  steps: Steps,
+  call: Call,
+  site: SpawnSite,
+): Promise<[Verdict, Spawned]> {
+  const { attempt } = steps
+  for (;;) {
+    await call.wait(() => endOf(attempt.run.spawnScope(site)))
+    let ending: [Verdict, Spawned] | undefined
+    await steps.hold(() =>
+      attempt.change(() => {
+        const scope = attempt.run.spawnScope(site)
+        ending = scope.open > 0 ? undefined : [verdictOf(scope), outcomeOf(scope)]
+      }),
+    )
+    if (attempt.isOver) return never()
+    if (ending) return ending
+  }
+}
+
 export async function spawn(
-  attempt: Attempt,
   steps: Steps,
   name: string,
   tasks: readonly unknown[],
   options: SpawnOptions = {},
-): Promise<Spawned> {
-  const { run, task } = attempt
-  const { id, record: found } = await steps.enter(name, 'spawn')
-  if (found?.value !== undefined) return cloneJson(settledSchema.parse(found.value))
-  // The children of a spawn that failed may be in the run before this one.
-  if (found?.failure)
-    throw attempt.thrownBy(id, new TaskError(found.failure.message, found.failure))
-  const isNew = !found || found.status === 'again'
-  const round = (found?.round ?? 0) + (isNew ? 1 : 0)
-  const site: SpawnSite = { task_id: task.def.id, step: id, round }
-  const record = isNew
-    ? await steps.hold(() => addChildren(attempt, site, tasks, options, found))
-    : found
-  if (attempt.isOver) return never()
+): Promise<unknown> {
+  const { attempt } = steps
+  const call = await steps.enter(name, 'spawn')
+  const { outcome, record } = call
+  const isNew = !record || record.status === 'again'
+  const round = (record?.round ?? 0) + (isNew ? 1 : 0)
+  const site: SpawnSite = { task_id: attempt.task.def.id, step: call.id, round }
+  // The children keep their own results, so only a settled spawn has a value.
+  if (outcome?.value !== undefined) return call.replay(outcome)
+  if (outcome) return call.replay(outcome, () => cloneJson(outcomeOf(attempt.run.spawnScope(site))))
+  if (isNew) {
+    await call.start()
+    try {
+      await addChildren(steps, call, site, tasks, options)
+    } catch (error) {
+      if (!attempt.isStopping)
+        return call.fail(error, { round, inherited: record?.inherited ?? [] })
+      call.scope.stopped(call)
+      throw error
+    }
+  }
 
-  const scope = run.spawnScope(site)
-  if (scope.open > 0) return steps.wait(id)
-  const { status, error = '', error_type } = verdictOf(scope)
-  if (options.settle) {
-    const value = { ...outcomeOf(scope), ...(status !== 'completed' && { error }) }
-    void steps.write(id, { kind: 'spawn', status: 'done', round, value })
-    return cloneJson(value)
-  }
-  if (status === 'completed') {
-    if (record.status === 'open') void steps.write(id, { kind: 'spawn', status: 'done', round })
-    return cloneJson(outcomeOf(scope))
-  }
-  const failure = {
-    message: error,
-    error_type: status === 'failed' ? (error_type ?? '') : CANCELLED,
-  }
-  if (record.status === 'open')
-    void steps.writeFailure(id, { kind: 'spawn', status: 'failed', round }, failure)
-  throw attempt.thrownBy(id, new TaskError(failure.message, failure))
+  const [{ status, error = '', error_type = '' }, spawned] = await childrenEnded(steps, call, site)
+  if (status !== 'completed' && !options.settle)
+    return call.fail(
+      new TaskError(error, { error_type: status === 'failed' ? error_type : CANCELLED }),
+      { round },
+    )
+  const value = { ...spawned, ...(status !== 'completed' && { error }) }
+  await call.finish({ round, value: options.settle ? value : undefined })
+  return cloneJson(value)
 }
 
 function spawnDepth(run: RunState, task: TaskNode): number {
@@ -114,12 +132,13 @@ function checkRoom(attempt: Attempt, count: number): void {
 }
 
 async function addChildren(
-  attempt: Attempt,
+  steps: Steps,
+  call: Call,
   site: SpawnSite,
   given: readonly unknown[],
   options: SpawnOptions,
-  earlier: StepRecord | undefined,
-): Promise<StepRecord> {
+): Promise<void> {
+  const { attempt } = steps
   const { run, task, runtime, redactor } = attempt
   const copy = toJson(
     { tasks: given, params: options.params },
@@ -140,20 +159,19 @@ async function addChildren(
   const place = { site, tree_id: task.def.tree_id, position: run.tasks.length, redactor }
   const definitions =
     plan?.definitions({ now, user_id: task.def.user_id, keepIds: false, spawn: place }) ?? []
-  const inherited = new Map(earlier?.inherited)
+  const inherited = new Map(call.record?.inherited)
   const children = definitions.map((def) =>
     inherit({ ...def, fields: task.def.fields }, inherited.get(def.key), now),
   )
   const hidden = isObject(params)
     ? mask(params, (_path, text) => redactor.finds(text), runtime.vault)
     : undefined
-  const record: StepRecord = {
-    kind: 'spawn',
+  const record = call.recordWith({
     status: 'open',
     round: site.round,
     params: hidden?.masked,
     sealed: hidden?.sealed,
-  }
+  })
 
   // One change, so that a crash leaves either the record with its children or neither.
   let refusal: Error | undefined
@@ -168,7 +186,8 @@ async function addChildren(
     admit(run, run.append(movedBy(run.tasks.length - place.position, children)), now)
   })
   if (refusal) throw refusal
-  return record
+  call.record = record
+  steps.records.set(call.id, record)
 }
 
 /** Other spawns may have added tasks since these were planned. */

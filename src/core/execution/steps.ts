@@ -1,161 +1,287 @@
+// The steps and waits of one execution of a task: what is stored, what is running, and when to suspend.
 import { AsyncLocalStorage } from 'node:async_hooks'
-import { cloneJson } from '../json.js'
-import type { Failure, StepRecord } from '../model/stored.js'
-import { INTERRUPTED } from '../run/retry.js'
-import { failureOf, permanent, TaskError } from '../task-error.js'
+import type { StepRecord } from '../model/stored.js'
+import { REPLAY_MISMATCH } from '../run/step-records.js'
+import { permanent } from '../task-error.js'
 import type { Attempt } from './attempt.js'
-import type { StepOptions } from './context.js'
+import { Blame } from './replay/blame.js'
+import type { Call } from './replay/call.js'
+import { OpenWaits } from './replay/open-waits.js'
+import { Sequencer, type CallOptions } from './replay/sequencer.js'
+import { TaskRecords } from './replay/task-records.js'
+import { currentTurn } from './replay/turns.js'
 
-/** Which step the running code is inside of, if any. */
-const enclosing = new AsyncLocalStorage<{ steps: Steps; id: string }>()
+/** After a stop, this many calls are refused with its reason. Further ones never return, which ends a loop that catches. */
+const MOST_REFUSALS = 20
+
+/** One run of a step's work. The calls that it makes have a scope of their own. */
+export interface Work {
+  steps: Steps
+  call: Call
+  turn: number
+  /** Set for a step with a timeout of its own. */
+  signal: AbortSignal | undefined
+  scope?: Sequencer
+  isOver?: boolean
+}
+
+const enclosing = new AsyncLocalStorage<Work>()
 
 /** Stops the executor where it stands: no `catch` or `finally` of its own sees a wait. */
 export function never(): Promise<never> {
   return new Promise(() => {})
 }
 
-/** Remembers the finished work of a task, so that running `execute` again skips it. */
+function pathOf({ scope: { owner }, place: { name = '' } }: Call): string {
+  return owner ? `${owner.id}/${name}` : name
+}
+
+function isInside(call: Call, isOuter: (outer: Call) => boolean): boolean {
+  for (let outer = call.scope.owner; outer; outer = outer.scope.owner)
+    if (isOuter(outer)) return true
+  return false
+}
+
 export class Steps {
-  private readonly uses = new Map<string, number>()
-  private readonly openWaits: string[] = []
-  private busy = 0
+  readonly records: TaskRecords
+  readonly waits: OpenWaits
+  /** The scope of the executor's own calls. */
+  readonly top: Sequencer
+  /** The calls that got an outcome in this execution. */
+  readonly newOutcomes = new Set<string>()
+  private readonly replayedErrors = new WeakMap<object, string>()
+  private readonly running = new Set<Call>()
+  private readonly scopes = new Set<Sequencer>()
+  private readonly onStopped = new Set<() => void>()
+  private holds = 0
+  private refusals = 0
+  private hasWarned = false
 
-  constructor(private readonly attempt: Attempt) {}
-
-  async step(name: string, work: () => unknown, { once }: StepOptions = {}): Promise<unknown> {
-    const { id, record } = await this.enter(name, 'step')
-    if (record && record.status !== 'open') return this.replay(id, record)
-    if (record) return this.interrupt(id)
-    return this.hold(async () => {
-      const started: StepRecord = { kind: 'step', status: 'open', once: once ? true : undefined }
-      if (once) await this.announce(id, started)
-      const value = await this.perform(id, started, work)
-      return this.finish(id, started, value)
-    })
+  /** `turn` is the one in which the executor was called. */
+  constructor(
+    readonly attempt: Attempt,
+    turn: number,
+  ) {
+    this.records = new TaskRecords(attempt.task.steps)
+    this.waits = new OpenWaits(attempt.runtime.clock, () => this.top.schedule())
+    this.top = this.newScope(turn)
+    this.top.isReplaying ||= this.hasLegacy
   }
 
-  /** Gives the id of this use of a name, and what is stored under it. */
-  enter(name: string, kind: StepRecord['kind']): Promise<{ id: string; record?: StepRecord }> {
-    const { attempt } = this
-    if (attempt.suspended) return never()
-    if (attempt.stopReason) throw attempt.stopReason
-    if (typeof name !== 'string' || name === '') {
+  /** Whether the code that runs now is repeating what it did before. The work of a step never is. */
+  get isReplaying(): boolean {
+    return this.top.isReplaying && !this.currentWork
+  }
+
+  get currentWork(): Work | undefined {
+    const work = enclosing.getStore()
+    return work?.steps === this ? work : undefined
+  }
+
+  /** Resolves once it is known what is stored about the call. */
+  enter(name: string, kind: StepRecord['kind'], options: CallOptions = {}): Promise<Call> {
+    const { attempt, currentWork: work } = this
+    if (attempt.isStopping || attempt.isOver) return this.refuse(attempt.stopReason)
+    if (typeof name !== 'string' || name === '')
       throw permanent(
         'invalid_step',
         `ctx.${kind} takes a name first, such as ctx.${kind}('fetch', …).`,
       )
-    }
-    const store = enclosing.getStore()
-    const outer = store?.steps === this ? store.id : undefined
-    if (outer !== undefined && kind !== 'step') {
+    if (!work) return this.top.isClosed ? never() : this.top.enter(name, kind, options)
+    const { call: outer } = work
+    if (kind !== 'step')
       throw permanent(
         'invalid_step',
-        `ctx.${kind}("${name}") cannot wait inside "${outer}". Move it out.`,
+        `ctx.${kind}("${name}") cannot wait inside "${outer.id}". Move it out.`,
       )
-    }
-    const path = outer === undefined ? name : `${outer}/${name}`
-    const use = (this.uses.get(path) ?? 0) + 1
-    this.uses.set(path, use)
-    const id = use === 1 ? path : `${path}#${use}`
-    const record = attempt.task.steps?.get(id)
-    if (!record || id === attempt.frontier) attempt.frontier = undefined
-    if (!record || record.kind === kind) return Promise.resolve({ id, record })
-    const message = `"${id}" was a ${record.kind} when this task ran before, and is a ${kind} now. Rename it.`
-    throw permanent('invalid_step', message)
+    if (work.isOver) return never()
+    // The inner steps are stored under its id, which it must therefore keep.
+    if (!outer.record) void outer.write({ status: 'again' })
+    work.scope ??= this.newScope(work.turn, outer)
+    return work.scope.enter(name, kind, options)
   }
 
-  /** Runs the user's function as step `id`. An error is stored, so that a replay throws it too. */
-  async perform(id: string, record: StepRecord, work: () => unknown): Promise<unknown> {
-    const { attempt } = this
-    attempt.frontier = undefined
-    try {
-      return attempt.storable(
-        await enclosing.run({ steps: this, id }, work),
-        `The value of step "${id}"`,
-      )
-    } catch (error) {
-      if (attempt.suspended) return never()
-      // Work that was cut short has no outcome to store.
-      if (!attempt.stopReason) await this.writeFailure(id, record, failureOf(error))
-      throw attempt.thrownBy(id, error)
-    }
+  /** Calls the user's function as the work of a step. Call `endWork` when it is no longer waited for. */
+  beginWork(
+    call: Call,
+    run: () => unknown,
+    signal?: AbortSignal,
+  ): { work: Work; result: Promise<unknown> } {
+    const work: Work = { steps: this, call, turn: currentTurn(), signal }
+    return { work, result: enclosing.run(work, async () => run()) }
   }
 
-  async finish(id: string, record: StepRecord, value: unknown): Promise<unknown> {
-    const { redactor, runtime } = this.attempt
-    const isSecret =
-      value !== undefined && !redactor.isEmpty && redactor.finds(JSON.stringify(value))
-    const content = isSecret ? { sealed: runtime.vault.seal(value) } : { value }
-    await this.write(id, { kind: record.kind, status: 'done', once: record.once, ...content })
-    return cloneJson(value)
+  endWork(work: Work): void {
+    work.isOver = true
+    if (!work.scope) return
+    work.scope.close()
+    this.scopes.delete(work.scope)
   }
 
-  async writeFailure(id: string, record: StepRecord, failure: Failure): Promise<void> {
-    const message = this.attempt.errorText(failure.message)
-    await this.write(id, {
-      ...record,
-      status: 'failed',
-      wake_at: undefined,
-      failure: { ...failure, message },
-    })
-  }
-
-  replay(id: string, { failure, sealed, value }: StepRecord): unknown {
-    if (failure) throw this.attempt.thrownBy(id, new TaskError(failure.message, failure))
-    return sealed === undefined ? cloneJson(value) : this.attempt.runtime.vault.open(sealed)
+  /** The steps behind an error that a step's work has thrown. */
+  blameIn({ scope }: Work, error: unknown): string[] {
+    return (scope?.blame ?? this.newBlame()).stepsBehind(error)
   }
 
   /** Resolves once the record is durable. */
-  write(id: string, record: StepRecord | undefined): Promise<void> {
-    const { run, task } = this.attempt
-    return this.attempt.change((now) => {
-      run.setStep(task, id, record)
+  write(id: string, record: StepRecord): Promise<void> {
+    const { attempt } = this
+    // Most steps are named as their id, and this keeps their records small.
+    const stored =
+      record.call?.name === id ? { ...record, call: { ...record.call, name: undefined } } : record
+    this.records.set(id, stored)
+    return attempt.change((now) => {
+      const { run, task } = attempt
+      run.setStep(task, id, stored)
       // A task that gets further is not the one that keeps killing the process.
-      if (record?.status === 'done' && task.state.recoveries)
+      if (record.status === 'done' && task.state.recoveries)
         run.update(task, { recoveries: undefined }, now)
     })
   }
 
-  /** Keeps the task from being put to sleep while `work` is under way. */
+  /** Keeps the task from being suspended while `work` is under way. */
   async hold<T>(work: () => Promise<T>): Promise<T> {
-    this.busy++
+    this.attempt.noteActivity()
+    this.holds++
     try {
       return await work()
+    } catch (error) {
+      if (!this.attempt.stopReason) throw error
+      return this.refuse(error)
     } finally {
-      this.busy--
-      this.suspendWhenIdle()
+      this.holds--
+      if (!this.waits.isEmpty) this.top.schedule()
     }
   }
 
-  wait(id: string): Promise<never> {
-    this.openWaits.push(id)
-    this.suspendWhenIdle()
-    return never()
+  /** Resolves once no `once` step is running, of those inside `outer` if that is given. */
+  async paidWorkFinished(outer?: Call): Promise<void> {
+    const isAwaited = (call: Call): boolean =>
+      call.isOnce && (!outer || isInside(call, (one) => one === outer))
+    while ([...this.running].some(isAwaited) && !this.attempt.isOver)
+      await new Promise<void>((resume) => this.onStopped.add(resume))
+  }
+
+  /** After the executor has ended, only what a running `once` step needs may begin. */
+  mayBegin(call: Call): boolean {
+    return !call.scope.isClosed && (!this.top.isClosed || isInside(call, (outer) => outer.isOnce))
+  }
+
+  started(call: Call): void {
+    this.running.add(call)
+  }
+
+  stopped(call: Call): void {
+    this.waits.settled(call)
+    if (!this.running.delete(call)) return
+    for (const resume of this.onStopped) resume()
+    this.onStopped.clear()
+    if (!this.waits.isEmpty) this.top.schedule()
+  }
+
+  noteOutcome(call: Call): void {
+    this.newOutcomes.add(call.id)
+    this.waits.settled(call)
   }
 
   /** A turn of the event loop lets the executor start whatever it does beside the wait. */
-  private suspendWhenIdle(): void {
-    if (this.openWaits.length === 0 || this.busy > 0) return
+  suspendWhenIdle(): void {
+    const isIdle = (): boolean =>
+      !this.waits.isEmpty &&
+      this.holds === 0 &&
+      this.running.size === 0 &&
+      !this.top.isActive &&
+      !this.top.isClosed
+    if (!isIdle()) return
     setImmediate(() => {
-      if (this.busy === 0) this.attempt.suspend(this.openWaits)
+      if (!isIdle() || this.attempt.isOver) return
+      this.waits.stopTimer()
+      this.attempt.suspend(this.waits.ids)
     })
   }
 
-  /** The mark must be on disk before the work starts, or a crash would hide that it did. */
-  private async announce(id: string, started: StepRecord): Promise<void> {
-    await this.write(id, started)
-    const { stopReason } = this.attempt
-    if (!stopReason) return
-    await this.write(id, undefined)
-    throw stopReason
+  /** The execution will not go on. */
+  close(): void {
+    this.waits.stopTimer()
+    for (const scope of this.scopes) scope.close()
   }
 
-  /** Not thrown, so that no retry loop in the executor can catch it and pay again. */
-  private interrupt(id: string): Promise<never> {
-    const message =
-      `Step "${id}" was started and did not finish, so it may or may not have taken effect. ` +
-      'It is not repeated unless retry_on names "interrupted", or the run is resumed with retry_interrupted.'
-    this.attempt.fail({ message, error_type: INTERRUPTED, retryable: false })
-    return never()
+  /** Fails the task. This is not thrown, so that no `catch` in the executor can go on and pay. */
+  stopForChange(message: string): void {
+    this.attempt.abandon({ message, error_type: REPLAY_MISMATCH, retryable: false })
+  }
+
+  stopForDoubt(reason: string): void {
+    this.stopForChange(
+      `${reason} Nothing further was run. Give each use of a step its own name, such as "charge " + customer.id. ` +
+        'Resuming with accept_changes goes on, and runs a call anew if its stored outcome is in doubt.',
+    )
+  }
+
+  warnOfRace(name: string): void {
+    if (this.hasWarned) return
+    this.hasWarned = true
+    const message = `Parallel branches call "${name}" after waiting for something outside steps, so this task cannot be replayed. Give each branch its own step names.`
+    this.attempt.reporter.warn(message)
+  }
+
+  get hasLegacy(): boolean {
+    return this.records.hasLegacyAhead
+  }
+
+  /** Gives the call its record, if format 1 stored one. */
+  findLegacy(call: Call): boolean {
+    const found = this.records.takeLegacy(pathOf(call), call.sighting.use)
+    if (!found) return false
+    call.id = found.id
+    call.order = found.order
+    call.record = this.records.byId.get(found.id)
+    return true
+  }
+
+  /** After a retry or a resume, format 1 may have left paid steps behind on a path that is no longer taken. */
+  unreachedLegacy(): { id: string }[] {
+    const { run, task } = this.attempt
+    const isFirstTry =
+      task.state.attempt === 1 &&
+      !run.header.resumed_from &&
+      (task.def.spawned_by?.round ?? 1) === 1
+    return isFirstTry ? this.records.unreachedLegacy() : []
+  }
+
+  newId(call: Call): string {
+    return this.records.newId(pathOf(call), call.sighting.use)
+  }
+
+  nextSeq(): number {
+    return this.records.nextSeq()
+  }
+
+  seqOf(id: string | undefined): number {
+    return this.records.seqOf(id)
+  }
+
+  private refuse(reason: unknown): Promise<never> {
+    const { attempt } = this
+    attempt.noteActivity()
+    const isRefused =
+      reason !== undefined && !attempt.isSuspended && ++this.refusals <= MOST_REFUSALS
+    return isRefused ? Promise.reject(reason) : never()
+  }
+
+  private newBlame(): Blame {
+    return new Blame(this.records.byId, this.replayedErrors)
+  }
+
+  private newScope(turn: number, owner?: Call): Sequencer {
+    const scope = new Sequencer(
+      this,
+      this.records.historyOf(owner?.id),
+      this.newBlame(),
+      turn,
+      owner,
+    )
+    this.scopes.add(scope)
+    return scope
   }
 }

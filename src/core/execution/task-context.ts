@@ -9,15 +9,26 @@ import type { Services } from '../plugin.js'
 import { inputJsonSchema } from '../registry.js'
 import { outputOf } from '../run/outcome.js'
 import { storedTask, viewTask } from '../run/views.js'
+import { ask } from './ask.js'
 import type { Attempt } from './attempt.js'
-import type { Context, Log, Metrics, Spending, TaskArtifacts, Tools } from './context.js'
+import type {
+  Context,
+  Log,
+  Metrics,
+  Spending,
+  StepOptions,
+  StepTry,
+  TaskArtifacts,
+  Tools,
+} from './context.js'
 import { incomingMessage } from './conversation.js'
 import { completedDependencies } from './inputs.js'
 import { spawn } from './spawn.js'
-import { Steps } from './steps.js'
+import { step } from './step.js'
+import type { Steps } from './steps.js'
 import { taskArtifacts } from './task-artifacts.js'
 import { taskSpending } from './task-spending.js'
-import { ask, poll, sleep } from './waits.js'
+import { poll, sleep } from './waits.js'
 
 /** A stored value has the type of the work that made it, which only the caller knows. */
 function typed<T>(value: Promise<unknown>): Promise<T>
@@ -30,7 +41,6 @@ export class TaskContext implements Context {
   // Private names keep the engine's state out of `console.log(ctx)`.
   #spending: Spending | undefined
   readonly #attempt: Attempt
-  #lazySteps: Steps | undefined
   #dependencies: JsonObject | undefined
 
   constructor(
@@ -41,11 +51,11 @@ export class TaskContext implements Context {
   }
 
   get #steps(): Steps {
-    return (this.#lazySteps ??= new Steps(this.#attempt))
+    return this.#attempt.steps
   }
 
   get signal(): AbortSignal {
-    return this.#attempt.signal
+    return this.#attempt.stepSignal ?? this.#attempt.signal
   }
 
   get task(): Task {
@@ -189,22 +199,23 @@ export class TaskContext implements Context {
   }
 
   get step(): Context['step'] {
-    return (name, work, options) => typed(this.#steps.step(name, work, options))
+    return <T>(name: string, work: (given: StepTry) => unknown, options?: StepOptions) =>
+      typed<T>(step(this.#steps, name, work, options))
   }
 
   get sleep(): Context['sleep'] {
-    return (name, seconds) => sleep(this.#attempt, this.#steps, name, seconds)
+    return (name, seconds) => sleep(this.#steps, name, seconds)
   }
 
   get poll(): Context['poll'] {
-    return (name, check, options) => typed(poll(this.#attempt, this.#steps, name, check, options))
+    return (name, check, options) => typed(poll(this.#steps, name, check, options))
   }
 
   get ask(): Context['ask'] {
-    return (name, options) => typed(ask(this.#attempt, this.#steps, name, options))
+    return (name, options) => typed(ask(this.#steps, name, options))
   }
 
   get spawn(): Context['spawn'] {
-    return (name, tasks, options) => spawn(this.#attempt, this.#steps, name, tasks, options)
+    return (name, tasks, options) => typed(spawn(this.#steps, name, tasks, options))
   }
 }

@@ -60,14 +60,21 @@ async function admit(
   if (!(await steps.hold(() => attempt.patiently(() => budgets.applyTo(run))))) return
   await steps.hold(async () => admission.released)
   admission.model = model
+  let isChecked = false
+  const check = async (): Promise<true | undefined> => {
+    isChecked = true
+    return (await attempt.patiently(() => budgets.tryClaim(run, task, model))) || undefined
+  }
+  const verdict = (): Promise<unknown> =>
+    poll(steps, id, check, WHILE_OTHERS_PAY, { internal: true })
+  if (steps.records.named(name).every(({ status }) => status === 'again')) {
+    // A stored verdict does not count: by a later attempt or run, the money may be gone.
+    while (!isChecked) await verdict()
+    return
+  }
   // The step will not pay again, but a job that it started may still be under way.
-  if (task.steps?.has(name))
-    return steps.hold(() => attempt.patiently(() => budgets.reclaim(run, task, model)))
-  const check = async (): Promise<true | undefined> =>
-    (await attempt.patiently(() => budgets.tryClaim(run, task, model))) || undefined
-  // A verdict is never replayed: by a later attempt or run, the money may be gone.
-  if (task.steps?.get(id)?.status === 'done') await steps.hold(() => steps.write(id, undefined))
-  await poll(attempt, steps, id, check, WHILE_OTHERS_PAY)
+  for (const { status } of steps.records.named(id, true)) if (status === 'done') await verdict()
+  await steps.hold(() => attempt.patiently(() => budgets.reclaim(run, task, model)))
 }
 
 /** Executors add the cost to the run right after its entry. In a cluster, others see it only with that commit. */

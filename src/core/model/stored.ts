@@ -107,8 +107,12 @@ export interface TaskState {
   result?: unknown
   error?: string
   error_type?: string
-  /** The step that first threw the error that it failed with. */
+  /** The steps whose errors it failed with. Empty if the executor threw one of its own. */
+  blamed?: string[]
+  /** Format 1 stored this in place of `blamed`: the step that first threw the error. */
   failed_in?: string
+  /** How often a task with steps has been handed to an executor. */
+  claims?: number
   skipped?: true
   usage?: Usage
   metrics?: Usage
@@ -140,21 +144,73 @@ export interface Failure {
 /** What an earlier try at a task leaves to the next: its result, or else its finished steps. */
 export type Inheritance = { result: unknown } | { steps: [string, StepRecord][] }
 
-export interface StepRecord {
-  kind: 'step' | 'sleep' | 'poll' | 'ask' | 'spawn'
-  /** `again` is a spawn that is to be repeated for the children that did not complete. */
-  status: 'open' | 'done' | 'failed' | 'again'
-  once?: true
+/** Which call a step's record belongs to. Defaults are left out. */
+export interface StepCall {
+  /** Default: the record's id. */
+  name?: string
+  /** The name is the engine's, and not the executor's. */
+  internal?: true
+  /** The step that it was called inside of. */
+  parent?: string
+  /** Counts the calls of this name, from 1. */
+  use?: number
+  /** The step whose outcome was the last to be delivered before the call. */
+  after?: string
+  /** Counts the calls of this name after that same outcome, from 0. For a loose call, it counts the loose ones. */
+  nth?: number
+  /** It followed something outside steps, so a replay may make it sooner or later. */
+  loose?: true
+  /** It is loose, and another branch used its name while it was on its way. */
+  raced?: true
+}
+
+export interface StoredValue {
   value?: unknown
-  /** Encrypted: `value`, or the masked parts of `params`. */
+  /** Encrypted: `value`, or for a spawn the masked parts of `params`. */
   sealed?: string
+  /** Where the value has errors, and of which built-in class. */
+  errors?: [path: string[], className: string][]
+}
+
+export interface StepRecord extends StoredValue {
+  kind: 'step' | 'sleep' | 'poll' | 'ask' | 'spawn'
+  /** `again` is to be run, or run again. A spawn then keeps the results of the children that completed. */
+  status: 'open' | 'done' | 'failed' | 'again'
+  /** Absent in format 1. */
+  call?: StepCall
+  /** Its place in the order in which the task's outcomes were delivered. */
+  seq?: number
+  /** It was added to the code later, and is delivered where the older outcomes wait for it. */
+  early?: true
+  /** A resume has accepted that the code may no longer reach it. */
+  optional?: true
+  once?: true
+  /** With the status `open`: why the value of a `once` step could not be stored. */
   failure?: Failure
+  thrown?: StoredValue
+  /** The steps whose errors it passed on. */
+  blamed?: string[]
+  /** Its own timeout ended it, so its work may still have taken effect. */
+  cut_short?: true
+  /** The tries of its own retry policy that have failed. */
+  tries?: number
+  /** The tries that retries and resumes of the task have given it, and that it has not used. */
+  owed?: number
+  /** It had been caught when the executor threw an error of its own. */
+  suspect?: true
+  /** The task has been replayed to see whether that error comes again. */
+  probed?: true
+  /** It was repeated after other steps were built on its failure. This is the last `seq` of that time. */
+  redone?: number
   wake_at?: number
   deadline?: number
   polls?: number
   prompt?: string
   schema?: JsonObject
   announced?: true
+  answered_at?: number
+  /** What a zod schema made of the answer, in V8's serialization as base64. `false` if that cannot hold it. */
+  parsed?: string | false
   round?: number
   params?: JsonObject
   /** What the children of a spawn start with, while they are not in the run. */

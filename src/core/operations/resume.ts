@@ -4,7 +4,7 @@ import { rounded } from '../../spending/generation.js'
 import { ApflowError } from '../errors.js'
 import type { TaskDefinition } from '../model/stored.js'
 import { identifier } from '../model/task.js'
-import { inheritanceForResume, type Repeats } from '../run/retry.js'
+import { inheritanceForResume, type ResumeOptions } from '../run/inheritance.js'
 import { StoredTree } from '../tree/selection.js'
 import { startAgain } from './start-stored.js'
 import { operation, withRun, withTree, type Call } from './operation.js'
@@ -18,7 +18,7 @@ function birthOf({ id, created_at, user_id }: TaskDefinition): string {
 
 async function resume(
   runId: string,
-  repeats: Repeats,
+  repeats: ResumeOptions,
   options: Pick<RunFields, 'idempotency_key' | 'webhook' | 'budget' | 'llm_key' | 'traceparent'>,
   call: Call,
 ): Promise<Started> {
@@ -94,6 +94,12 @@ export const resumeOperations = {
         .boolean()
         .default(false)
         .describe('Also repeat failed steps that a fallback has replaced. Both may then be paid.'),
+      accept_changes: z
+        .boolean()
+        .default(false)
+        .describe(
+          'Go on with code that no longer reaches stored once steps. New ones are then paid for.',
+        ),
       ...startParams,
     }),
     result: executeReplySchema,

@@ -79,7 +79,21 @@ function answer(
       : `The answer to "${request.name}"`
     throw invalid(`${subject} does not fit its schema: ${describeIssues(checked.issues)}`)
   }
-  run.setStep(task, request.name, { kind: 'ask', status: 'done', value })
+  const answered = {
+    prompt: undefined,
+    schema: undefined,
+    announced: undefined,
+    wake_at: undefined,
+  }
+  const question = task.steps?.get(request.name)
+  run.setStep(task, request.name, {
+    ...question,
+    ...answered,
+    kind: 'ask',
+    status: 'done',
+    value,
+    answered_at: now,
+  })
   wake(run, task, now)
   run.emit('progress', task, now, {
     name: request.name,

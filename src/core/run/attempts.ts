@@ -2,7 +2,9 @@
 import { isoTime, secondsAfter } from '../clock.js'
 import type { Failure, StepRecord, TaskState } from '../model/stored.js'
 import type { WaitingFor } from '../model/task.js'
-import { retryDelay, stepsForRetry } from './retry.js'
+import { rulesOfRetry } from './inheritance.js'
+import { StepRepeater } from './repeated-failures.js'
+import { isStuck, retryDelay } from './retry.js'
 import type { RunState } from './run-state.js'
 import type { TaskNode } from './task-node.js'
 import { endTask, finishCancel, wake } from './transitions.js'
@@ -35,6 +37,7 @@ export function claimTask(run: RunState, task: TaskNode, now: number): void {
     usage: state.usage,
     metrics: state.metrics,
     recoveries: state.recoveries,
+    claims: task.steps && (state.claims ?? 0) + 1,
     cancel_note: state.cancel_note,
     clean_up: state.clean_up,
     deadline: state.deadline ?? freshDeadline,
@@ -110,24 +113,42 @@ export function pauseTask(run: RunState, task: TaskNode, now: number): void {
   run.update(task, { running: undefined, deadline: undefined }, now)
 }
 
-interface FailedAttempt extends Pick<TaskState, 'failed_in' | 'result'> {
+interface FailedAttempt extends Pick<TaskState, 'blamed' | 'result'> {
   failure: Failure
   jitter: number
+  /** The steps that got their outcomes in the execution that has failed. */
+  newOutcomes: ReadonlySet<string>
 }
 
-/** Ends the attempt: the task waits for a retry, or fails. */
+/** Stores what `change` does to the task's steps, and gives its result. */
+function repeatSteps<T>(
+  run: RunState,
+  task: TaskNode,
+  change: (repeater: StepRepeater) => T,
+): T | undefined {
+  if (!task.steps) return undefined
+  const repeater = new StepRepeater(task.steps, rulesOfRetry(run, task))
+  const result = change(repeater)
+  for (const [id, record] of repeater.changes) run.setStep(task, id, record)
+  return result
+}
+
+/** Ends the attempt, unless its error comes from an earlier failure that is owed a try. The task then waits for a retry, or fails. */
 export function failAttempt(
   run: RunState,
   task: TaskNode,
-  { failure, failed_in, result, jitter }: FailedAttempt,
+  { failure, blamed, result, jitter, newOutcomes }: FailedAttempt,
   now: number,
 ): void {
   if (task.state.cancelling !== undefined) return finishCancel(run, task, result, now)
   const { message: error, error_type } = failure
-  const delay = retryDelay(task, failure, jitter)
-  const ending = { status: 'failed', error, error_type, failed_in, result } as const
-  if (delay === undefined) return endTask(run, task, ending, now)
-  for (const [name, record] of stepsForRetry(run, task, ending)) run.setStep(task, name, record)
+  if (blamed && repeatSteps(run, task, (repeater) => repeater.repeatCauses(blamed, newOutcomes)))
+    return releaseTask(run, task, now)
+  const { retry } = task.def
+  const delay = retryDelay(retry, task.state.attempt ?? 1, failure, jitter)
+  if (delay === undefined || (task.steps && isStuck(task.steps, blamed ?? [], retry)))
+    return endTask(run, task, { status: 'failed', error, error_type, blamed, result }, now)
+  repeatSteps(run, task, (repeater) => repeater.restart({ blamed }))
   const wake_at = secondsAfter(now, delay)
   const until = isoTime(wake_at)
   const waiting_for: WaitingFor = { type: 'retry', until }

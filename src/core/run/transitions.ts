@@ -18,7 +18,7 @@ import type { RunState } from './run-state.js'
 import type { TaskNode } from './task-node.js'
 import { templateValues } from './template-values.js'
 
-export type Ending = Verdict & Pick<TaskState, 'result' | 'failed_in'>
+export type Ending = Verdict & Pick<TaskState, 'result' | 'blamed'>
 
 function endEvent(status: Status): EventType {
   if (status === 'completed') return 'task_completed'

@@ -1,0 +1,218 @@
+// Which failed steps are done again. Each retry or resume gives every failure that may be repeated one
+// more try. Those that ended the attempt take it at once, and so do those on which nothing was built.
+// The others stay failed, and keep their tries in case the executor turns out to fail because of them.
+import { groupBy } from '../group-by.js'
+import type { StepRecord } from '../model/stored.js'
+import {
+  hasUnknownOutcome,
+  isLegacy,
+  legacyOrder,
+  mayHavePaid,
+  parentOf,
+  type StepRecords,
+} from './step-records.js'
+
+export interface RepeatRules {
+  /** Whether a step that did not finish may be done again. */
+  mayRepeat(record: StepRecord): boolean
+  /** A spawn with what its children leave to the next ones, as `inherited`. */
+  withInherited(id: string, spawn: StepRecord): StepRecord
+}
+
+export interface RestartOptions {
+  /** The steps whose errors ended the attempt. Empty for an error of the executor's own, and absent if it was stopped. */
+  blamed: readonly string[] | undefined
+  /** Restarts only what was called inside this step. */
+  within?: string
+  /** Even failures that were built on are done again. */
+  repeatsCaught?: boolean | undefined
+}
+
+/** One task's steps while they are being changed. */
+export class StepRepeater {
+  readonly changes = new Map<string, StepRecord>()
+  private readonly records: Map<string, StepRecord>
+  private readonly children: Map<string | undefined, string[]>
+  private readonly lastSeq: number
+
+  constructor(
+    stored: StepRecords,
+    private readonly rules: RepeatRules,
+  ) {
+    this.records = new Map(stored)
+    this.children = groupBy([...stored.keys()], (id) => parentOf(id, stored))
+    // Writing a record moves it to the end, which would change an order that is only implied.
+    for (const [id, seq] of legacyOrder(stored))
+      if (this.get(id).seq === undefined) this.update(id, { seq })
+    this.lastSeq = [...stored.values()].reduce((last, { seq = 0 }) => Math.max(last, seq), 0)
+  }
+
+  /** Prepares the steps for the next attempt. */
+  restart({ blamed, within, repeatsCaught = false }: RestartOptions): void {
+    this.grantTries(within)
+    const culprits = new Set(blamed)
+    const ownErrors = blamed?.length === 0 ? [within] : this.innermost(culprits)
+    for (const scope of ownErrors)
+      for (const id of this.failuresIn(scope)) this.update(id, { suspect: true })
+    this.repeatIn(within, (id) => repeatsCaught || culprits.has(id))
+  }
+
+  /**
+   * For an attempt that would end with an error. Repeats the failures that stayed and that the error
+   * comes from, and gives whether the executor should run again. `isNew` names this execution's outcomes.
+   */
+  repeatCauses(blamed: readonly string[], isNew: ReadonlySet<string>): boolean {
+    const culprits = new Set(blamed)
+    const owed = blamed.filter((id) => this.hasTry(id))
+    if (owed.length > 0) return this.repeatWithThrowers(owed, blamed)
+    for (const scope of blamed.length === 0 ? [undefined] : this.innermost(culprits)) {
+      const [newest] = this.failuresIn(scope).toSorted((a, b) => this.seqOf(b) - this.seqOf(a))
+      if (newest === undefined || !this.hasTry(newest) || !this.get(newest).suspect) continue
+      const throwers = blamed.filter(
+        (id) => id === scope || this.get(id).blamed?.includes(scope ?? ''),
+      )
+      if (!throwers.every((id) => this.rules.mayRepeat(this.get(id)))) continue
+      // An error that follows new work may be a passing one. Only one that a replay gives again counts.
+      const isConfirmed = this.get(newest).probed || [...isNew].every((id) => culprits.has(id))
+      this.update(newest, { probed: true })
+      for (const id of throwers) this.repeat(id)
+      if (isConfirmed) this.repeatWithInner(newest)
+      return true
+    }
+    return false
+  }
+
+  private repeatWithThrowers(owed: readonly string[], blamed: readonly string[]): boolean {
+    const causes = new Set(owed)
+    const throwers = blamed.filter(
+      (id) => !causes.has(id) && this.get(id).blamed?.some((cause) => causes.has(cause)),
+    )
+    if (!throwers.every((id) => this.rules.mayRepeat(this.get(id)))) return false
+    for (const id of throwers) this.repeat(id)
+    for (const id of owed) if (this.hasTry(id)) this.repeatWithInner(id)
+    return true
+  }
+
+  private grantTries(scope: string | undefined): void {
+    for (const id of this.children.get(scope) ?? []) {
+      const record = this.get(id)
+      const { kind, status, wake_at } = record
+      if (status === 'done') continue
+      const isCutShort = status === 'open' && kind === 'step' && wake_at === undefined
+      const isRepeatable = this.rules.mayRepeat(record)
+      if (status === 'failed')
+        this.update(id, {
+          owed: isRepeatable ? (record.owed ?? 0) + 1 : undefined,
+          probed: undefined,
+        })
+      else if (isCutShort && isRepeatable) this.set(id, withoutOutcome(record))
+      this.grantTries(id)
+    }
+  }
+
+  private repeatIn(scope: string | undefined, isWanted: (id: string) => boolean): void {
+    const builtOn = this.lastBuiltOn(scope)
+    for (const id of this.children.get(scope) ?? []) {
+      if (this.hasTry(id) && (isWanted(id) || this.seqOf(id) > builtOn)) this.repeat(id, builtOn)
+      const { status } = this.get(id)
+      if (status === 'again' || status === 'open') this.repeatIn(id, isWanted)
+    }
+  }
+
+  private repeatWithInner(id: string): void {
+    const { blamed = [] } = this.get(id)
+    this.repeat(id)
+    for (const scope of blamed.length === 0 ? [id] : this.innermost(new Set(blamed)))
+      for (const inner of this.failuresIn(scope)) this.update(inner, { suspect: true })
+    this.repeatIn(id, (inner) => blamed.includes(inner))
+  }
+
+  /** A failure that was built on keeps its place in the order, so that what followed it is replayed after it. */
+  private repeat(id: string, builtOn = this.lastBuiltOn(parentOf(id, this.records))): void {
+    const failed = this.get(id)
+    const record = withoutOutcome(
+      failed.kind === 'spawn' ? this.rules.withInherited(id, failed) : failed,
+    )
+    const place =
+      this.seqOf(id) <= builtOn
+        ? { redone: this.lastSeq }
+        : { seq: undefined, early: undefined, redone: undefined }
+    this.set(id, { ...record, ...place, owed: Math.max((failed.owed ?? 0) - 1, 0) || undefined })
+  }
+
+  /** The latest outcome that had been delivered when something was called that has left work behind. */
+  private lastBuiltOn(scope: string | undefined): number {
+    let last = -Infinity
+    for (const id of this.children.get(scope) ?? []) {
+      if (!this.hasLeftWork(id)) continue
+      const record = this.get(id)
+      const after = record.call?.after
+      // Format 1 does not say when a step was called, so it counts as called when it ended.
+      if (isLegacy(record)) last = Math.max(last, Math.min(this.seqOf(id), 0) - 1)
+      else if (after !== undefined && this.records.has(after))
+        last = Math.max(last, this.get(after).seq ?? last)
+    }
+    return last
+  }
+
+  private hasLeftWork(id: string): boolean {
+    const record = this.get(id)
+    const { kind, status, call } = record
+    if (status === 'done') return kind !== 'sleep' && !call?.internal
+    if (kind === 'spawn')
+      return mayHavePaid(status === 'failed' ? this.rules.withInherited(id, record) : record)
+    if (hasUnknownOutcome(record) || (mayHavePaid(record) && !this.rules.mayRepeat(record)))
+      return true
+    return (this.children.get(id) ?? []).some((inner) => this.hasLeftWork(inner))
+  }
+
+  /** Those of the steps that threw an error of their own, and did not pass another's on. */
+  private innermost(culprits: ReadonlySet<string>): string[] {
+    return [...culprits].filter((id) => this.records.has(id) && !this.get(id).blamed?.length)
+  }
+
+  private failuresIn(scope: string | undefined): string[] {
+    return (this.children.get(scope) ?? []).filter((id) => this.get(id).status === 'failed')
+  }
+
+  private hasTry(id: string): boolean {
+    const { status, owed = 0 } = this.records.get(id) ?? {}
+    return status === 'failed' && owed > 0
+  }
+
+  /** An outcome that was never delivered comes after all others. */
+  private seqOf(id: string): number {
+    return this.get(id).seq ?? Infinity
+  }
+
+  private get(id: string): StepRecord {
+    return this.records.get(id) ?? { kind: 'step', status: 'again' }
+  }
+
+  private update(id: string, patch: Partial<StepRecord>): void {
+    this.set(id, { ...this.get(id), ...patch })
+  }
+
+  private set(id: string, record: StepRecord): void {
+    this.records.set(id, record)
+    this.changes.set(id, record)
+  }
+}
+
+/** The record of a step that is to be done again: which call it is, and nothing of what happened. */
+export function withoutOutcome(record: StepRecord): StepRecord {
+  const { kind, call, seq, early, redone, optional, owed, suspect, round, inherited } = record
+  return {
+    kind,
+    status: 'again',
+    call,
+    seq,
+    early,
+    redone,
+    optional,
+    owed,
+    suspect,
+    round,
+    inherited,
+  }
+}
