@@ -11,6 +11,7 @@ import { check, hasFinalPush } from './checker.mjs'
 import { Clients, startReceiver } from './clients.mjs'
 import { newNode } from './nodes.mjs'
 import { orderNumber } from './orders.mjs'
+import { readEvents } from './program-events.mjs'
 
 const MS_BETWEEN_ORDERS = 25
 
@@ -112,8 +113,9 @@ export async function campaign(options) {
     listening.abort(new Error(`Its run had not ended ${patience} s after the last kill.`))
     await until(() => clients.open === 0, AbortSignal.timeout(10_000))
     const trace = readFileSync(env.CHAOS_TRACE, 'utf8').split('\n')
+    const eventsOf = (mark) => readEvents(env.CHAOS_TRACE, mark)
     const core = connect({ url: nodes[0].url })
-    return { ...(await check({ core, told, pushes, provider, trace })), complaints }
+    return { ...(await check({ core, told, pushes, provider, trace, eventsOf })), complaints }
   } finally {
     clearTimeout(overdue)
     ordering.abort()

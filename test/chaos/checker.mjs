@@ -2,17 +2,27 @@
 import { text } from 'node:stream/consumers'
 import { isDeepStrictEqual } from 'node:util'
 import pLimit from 'p-limit'
+import { faultsOf } from '../fuzz/replay/oracles.mjs'
 import { PAID } from './orders.mjs'
+import { SECONDS_PER_UNIT } from './program-events.mjs'
 
 export const promises = {
   lost: 'acknowledged runs lost or wrong',
   repeated: 'finished steps or tasks repeated',
   paid: 'second paid submits',
+  replay: 'generated programs with a wrong value, order or effect',
   gap: 'streams with a gap or a changed event',
   push: 'runs without their final push',
 }
 
+function programFault({ program, mark }, run, eventsOf) {
+  const events = eventsOf(mark)
+  const faults = faultsOf({ program, events, run, wasStopped: true, secondsPerUnit: SECONDS_PER_UNIT })
+  return [...new Set(faults.map((fault) => fault.join(': ')))].join('; ')
+}
+
 function outcomeFault({ kind, mark }, run) {
+  if (kind === 'program') return undefined
   if (kind === 'cancel') return run.status === 'cancelled' ? undefined : `it is ${run.status}`
   // A kill within a paid call leaves its outcome unknown, and the task says so.
   if (PAID.includes(kind) && run.error_type === 'interrupted') return undefined
@@ -40,7 +50,7 @@ const isFinal = (push) =>
 
 export const hasFinalPush = (pushes, { order }) => (pushes.get(order.mark) ?? []).some(isFinal)
 
-async function checkOrder(told, { core, pushes, provider }, report) {
+async function checkOrder(told, { core, pushes, provider, eventsOf }, report) {
   const { order, run_ids, events, error } = told
   if (!hasFinalPush(pushes, told)) report('push', 'the receiver got none')
   if (events.some(({ seq }, index) => seq !== index + 1))
@@ -49,6 +59,8 @@ async function checkOrder(told, { core, pushes, provider }, report) {
   if (new Set(run_ids).size > 1) report('lost', `its key gave the runs ${run_ids.join(' and ')}`)
   const run = await core.handleStatus({ run_id: run_ids[0], include_tasks: false }).catch(String)
   if (typeof run === 'string') return report('lost', run)
+  const replayFault = order.program && programFault(order, run, eventsOf)
+  if (replayFault) report('replay', replayFault)
   const video = String(provider.video.content)
   const fault = outcomeFault(order, run) ?? (await artifactFault(order, run, core, video))
   if (fault) return report('lost', fault)
@@ -93,13 +105,17 @@ export async function check(evidence) {
   broken.repeated = repeated
   const paid = new Set()
   broken.paid = paidPrompts(provider).filter((mark) => paid.has(mark) || !paid.add(mark))
+  const programs = told.filter(({ order }) => order.program)
+  const hasCompleted = ({ events }) => events.at(-1)?.status === 'completed'
   const counts = {
     runs: told.length,
     events: told.reduce((sum, { events }) => sum + events.length, 0),
     'paid calls': paid.size,
+    'generated programs': programs.length,
+    'generated programs that completed': programs.filter(hasCompleted).length,
     'steps cut short and done again': cutShort,
     'paid tasks failed as interrupted': told.filter(
-      ({ events }) => events.at(-1)?.error_type === 'interrupted',
+      ({ order, events }) => !order.program && events.at(-1)?.error_type === 'interrupted',
     ).length,
   }
   return { broken, counts }

@@ -122,7 +122,16 @@ export class Clients {
       this.insist((url) => connect({ url }).call(operation, { run_id, ...params })).catch((error) =>
         error.code === 'conflict' ? undefined : Promise.reject(error),
       )
-    if (type === 'input_required') await call('tasks.input', { value: order.mark })
+    if (type === 'input_required') {
+      const answers = order.program ? await this.programAnswers(run_id) : [{ value: order.mark }]
+      for (const answer of answers) await call('tasks.input', answer)
+    }
     if (type === 'task_start' && order.kind === 'cancel') await call('runs.cancel')
+  }
+
+  /** A generated program may ask several questions at a time, and wants each prompt back. */
+  async programAnswers(run_id) {
+    const run = await this.insist((url) => connect({ url }).handleStatus({ run_id }))
+    return run.input_requests.map(({ task_id, name, prompt }) => ({ task_id, name, value: prompt }))
   }
 }

@@ -2,6 +2,8 @@
 import { randomUUID } from 'node:crypto'
 import { appendFileSync } from 'node:fs'
 import { setTimeout as delay } from 'node:timers/promises'
+import { programExecutor } from '../fuzz/replay/interpreter.mjs'
+import { worldOnDisk } from './program-events.mjs'
 
 const trace = (...words) => appendFileSync(process.env.CHAOS_TRACE, `${words.join(' ')}\n`)
 
@@ -61,4 +63,5 @@ export default [
     return { mark, artifact_id: id }
   }),
   traced('sleeper', (_inputs, ctx) => ctx.sleep('long', 86_400)),
+  programExecutor(({ mark }) => worldOnDisk(process.env.CHAOS_TRACE, mark)),
 ]

@@ -1,4 +1,7 @@
 // The mixed load. Each order has a mark of its own, which must come back in its result.
+import * as fc from 'fast-check'
+import { attemptsFor, layOut } from '../fuzz/replay/program.mjs'
+import { shapes } from '../fuzz/replay/shapes.mjs'
 
 function tree(mark, { below }) {
   const branches = Array.from({ length: 2 + below(6) }, (_, index) => ({
@@ -17,6 +20,13 @@ function tree(mark, { below }) {
 
 const one = (executor, inputs, more) => [{ executor, inputs, ...more }]
 
+function generated(mark, { below }) {
+  const [shape] = fc.sample(fc.noBias(shapes), { seed: below(2 ** 31), numRuns: 1 })
+  const program = layOut(shape)
+  const retry = { max_attempts: attemptsFor(program), initial_delay: 0 }
+  return one('program', { mark, program }, { retry })
+}
+
 const kinds = {
   tree,
   // Large enough that the journal is compacted and the log checkpointed while kills fall.
@@ -26,6 +36,7 @@ const kinds = {
   ask: () => one('asker', {}),
   spawn: (mark, { below }) => one('spawner', { mark, width: 1 + below(5) }),
   artifact: (mark) => one('saver', { mark }),
+  program: generated,
   cancel: () => one('sleeper', {}),
   chat: (mark) => one('llm_executor', { model: 'openai/gpt-4o', prompt: mark }),
   video: (mark) =>
@@ -38,5 +49,7 @@ export const PAID = ['chat', 'video']
 export function orderNumber(number, random) {
   const [kind, tasksOf] = Object.entries(kinds)[number % Object.keys(kinds).length]
   const mark = `mark-${number}`
-  return { kind, mark, tasks: tasksOf(mark, random), protocol: random.pick(['jsonrpc', 'a2a']) }
+  const tasks = tasksOf(mark, random)
+  const { program } = tasks[0].inputs
+  return { kind, mark, tasks, program, protocol: random.pick(['jsonrpc', 'a2a']) }
 }

@@ -5,7 +5,7 @@ import { campaign } from './campaign.mjs'
 
 const LONG = { timeout: 400_000 }
 const round = { seed: 1, seconds: 200, mostOpen: 20, nodeFlags: shortLived }
-const nothing = { lost: [], repeated: [], paid: [], gap: [], push: [] }
+const nothing = { lost: [], repeated: [], paid: [], replay: [], gap: [], push: [] }
 
 test.each([
   ['DuckDB', () => ({ kills: 4 })],
@@ -15,6 +15,7 @@ test.each([
 
   expect({ broken, complaints }).toEqual({ broken: nothing, complaints: [] })
   expect(counts['paid calls']).toBeGreaterThan(0)
+  expect(counts['generated programs that completed']).toBeGreaterThan(0)
 })
 
 test('the checker notices a server that acknowledges what it has not written', LONG, async () => {
