@@ -1,39 +1,20 @@
 // Data that a release has stored opens whole in every later one.
-import { cpSync, readdirSync, readFileSync, writeFileSync } from 'node:fs'
-import { join } from 'node:path'
 import { text } from 'node:stream/consumers'
-import { gunzipSync } from 'node:zlib'
 import { expect, test } from 'vitest'
 import { migrations as duckDbSteps } from '../../src/storage/duckdb/migrations.js'
 import { migrations as postgresSteps } from '../../src/storage/postgres/migrations.js'
 import { connect } from '../../src/index.js'
 import { rest } from '../support/clients.js'
-import { fixture, tempFolder } from '../support/folders.js'
+import { fixture } from '../support/folders.js'
 import { standIn } from '../support/models.js'
-import { newDatabase, query } from '../support/postgres.js'
 import { serve } from '../support/processes.js'
 import { jwtSecret, tokenFor } from '../support/servers.js'
+import { restore, unpacked } from './stored-fixtures.js'
 
 const formats = [
   ...duckDbSteps.map((_step, index) => `duckdb-${index + 1}`),
   ...postgresSteps.map((_step, index) => `postgres-${index + 1}`),
 ]
-const unpacked = (format, file) => gunzipSync(readFileSync(fixture(`formats/${format}/${file}.gz`)))
-
-async function restore(format) {
-  const dataDir = tempFolder()
-  if (format.startsWith('duckdb')) {
-    cpSync(fixture(`formats/${format}`), dataDir, { recursive: true })
-    for (const file of readdirSync(dataDir).filter((name) => name.endsWith('.gz')))
-      writeFileSync(join(dataDir, file.slice(0, -3)), unpacked(format, file.slice(0, -3)))
-    return { dataDir, env: {} }
-  }
-  const shared = newDatabase()
-  await query(shared, `CREATE DATABASE ${shared.schema}`)
-  const url = shared.url.replace(/postgres$/, shared.schema)
-  await query({ url, schema: 'public' }, String(unpacked(format, 'dump.sql')))
-  return { dataDir, env: { DATABASE_URL: url } }
-}
 
 test.each(formats)('a store of the format %s opens whole, and its work goes on', async (format) => {
   const { settings, runs, answers } = JSON.parse(String(unpacked(format, 'expected.json')))
