@@ -10,7 +10,7 @@ const engineSuite = [
   'test/models/{spending,video}.test.ts',
   'test/adapters/{suite,push,rest,graphql}.test.ts',
   'test/acceptance/random-trees.test.ts',
-  'test/fuzz/operations.test.ts',
+  'test/fuzz/{operations,replay}.test.ts',
   'test/app/{access,accounts}.test.ts',
 ]
 

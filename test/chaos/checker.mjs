@@ -17,7 +17,13 @@ export const promises = {
 
 function programFault({ program, mark }, run, eventsOf) {
   const events = eventsOf(mark)
-  const faults = faultsOf({ program, events, run, wasStopped: true, secondsPerUnit: SECONDS_PER_UNIT })
+  const faults = faultsOf({
+    program,
+    events,
+    run,
+    wasStopped: true,
+    secondsPerUnit: SECONDS_PER_UNIT,
+  })
   return [...new Set(faults.map((fault) => fault.join(': ')))].join('; ')
 }
 

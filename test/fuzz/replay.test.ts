@@ -9,7 +9,14 @@ import { seed, times } from './values.js'
 const LONG = { timeout: times(120_000) }
 const numRuns = times(onPostgres ? 20 : 200)
 
-test('a wait, a kill, a cancel or a retry changes no value and repeats no payment', LONG, async () => {
+// These end a hang, or a long search for a smaller program, in time to report the program.
+const bounds = {
+  timeout: 60_000,
+  interruptAfterTimeLimit: LONG.timeout - 10_000,
+  markInterruptAsFailure: true,
+}
+
+test('waits, kills and retries change no value and repeat no payment', LONG, async () => {
   const drive = await openDriver()
   let completed = 0
   let compared = 0
@@ -20,7 +27,7 @@ test('a wait, a kill, a cancel or a retry changes no value and repeats no paymen
     if (disturbed.run.status === 'completed') completed++
     if (wasCompared) compared++
   })
-  await fc.assert(property, { seed, numRuns })
+  await fc.assert(property, { seed, numRuns, ...bounds })
 
   // Runs that end in a permitted failure prove little, so they must not be the rule.
   expect(completed).toBeGreaterThan(numRuns / 3)

@@ -15,7 +15,18 @@ function historyOf({ program, events, ...rest }) {
     seen: seen.filter(({ scope }) => scope === event.scope),
   }))
   const effectsAt = (place) => at('produced', place).filter(({ outcome }) => !outcome.error)
-  return { ...rest, ...traitsOf(program), program, events, nodes, ofType, at, seen, scopes, effectsAt }
+  return {
+    ...rest,
+    ...traitsOf(program),
+    program,
+    events,
+    nodes,
+    ofType,
+    at,
+    seen,
+    scopes,
+    effectsAt,
+  }
 }
 
 function isOwnOutcome({ at }, node, outcome) {
@@ -63,7 +74,8 @@ function* paymentsAreMadeOnce({ nodes, effectsAt, throwsOwnErrors }) {
     // An error that is linked to no step makes the engine try caught failures again.
     if (node.kind !== 'fallback' || throwsOwnErrors) continue
     const paid = nodesOf(node).filter(({ once, place }) => once && effectsAt(place).length > 0)
-    if (paid.length > 1) yield ['both ways paid', `${node.place} paid its first way and its fallback`]
+    if (paid.length > 1)
+      yield ['both ways paid', `${node.place} paid its first way and its fallback`]
   }
 }
 
@@ -83,8 +95,10 @@ function bindingOutcomes(history, earlier, later) {
   const durable = wasStopped
     ? earlier.seen.slice(0, earlier.seen.findLastIndex(isStep) + 1)
     : earlier.seen
-  const isFirstAttempt = earlier.attemptId === scopes.find(({ place }) => place === program.place).attemptId
-  const keepsFailures = earlier.attemptId === later.attemptId && (isFirstAttempt || !throwsOwnErrors)
+  const isFirstAttempt =
+    earlier.attemptId === scopes.find(({ place }) => place === program.place).attemptId
+  const keepsFailures =
+    earlier.attemptId === later.attemptId && (isFirstAttempt || !throwsOwnErrors)
   const firstFailure = durable.findIndex(({ outcome }) => outcome.error)
   return keepsFailures || firstFailure < 0 ? durable : durable.slice(0, firstFailure)
 }
@@ -103,7 +117,11 @@ function* replaysSeeTheSameOrder(history) {
       const [first, second] = [binding[position], later.seen[position]]
       if (first.place !== second.place)
         yield ['changed order', `a replay saw ${second.place} where ${first.place} had come`]
-      else yield ['changed outcome', `${first.place} gave ${show(first.outcome)}, and then ${show(second.outcome)}`]
+      else
+        yield [
+          'changed outcome',
+          `${first.place} gave ${show(first.outcome)}, and then ${show(second.outcome)}`,
+        ]
     }
   }
 }
