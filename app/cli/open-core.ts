@@ -3,6 +3,7 @@ import { exportVariables } from '../config/layers.js'
 import { SharedCore } from '../local/shared-core.js'
 import { createLogger } from '../observe/logger.js'
 import type { Settings } from '../settings.js'
+import { handleUncaughtErrors } from '../uncaught/handlers.js'
 import { limitHeapSlack } from './heap.js'
 
 export interface OpenCore {
@@ -15,10 +16,7 @@ export interface OpenCore {
 export async function openCore(settings: Settings): Promise<OpenCore> {
   const { config } = settings
   const logger = createLogger(config.get('log_level'))
-  // A promise that one executor forgot must not take everyone's tasks down with the process.
-  process.on('unhandledRejection', (error) =>
-    logger.error({ err: error }, 'A promise was rejected and nothing handled it'),
-  )
+  handleUncaughtErrors(logger)
   limitHeapSlack()
   exportVariables(config.foreignVariables)
   const endpoint = settings.idle ? undefined : config.get('otlp_endpoint')

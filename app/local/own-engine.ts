@@ -16,6 +16,7 @@ import type { Loaded } from '../load/load.js'
 import { logCollector } from '../observe/log-collector.js'
 import { openTelemetryTracer } from '../observe/open-telemetry.js'
 import type { Settings } from '../settings.js'
+import { taskScope } from '../uncaught/scope.js'
 import { WebhookSecrets } from './webhook-secrets.js'
 
 export interface OwnEngine {
@@ -71,6 +72,7 @@ export async function openOwnEngine(
     scheduler: settings.scheduler ?? false,
     webhookSecret: () => webhookSecrets.current,
     tracer,
+    taskScope,
     secrets: (name) => settings.config.secret(name),
     collectors: logsRuns ? [logCollector(logger)] : [],
     plugins: [builtIn, ...loaded.flatMap((file) => file.plugins)],

@@ -15,6 +15,7 @@ import { coreFrom, type Core, type Engine, type SubscribeOptions } from './core.
 import type { EngineOptions } from './engine-options.js'
 import { openStorage } from './engine-storage.js'
 import { ApflowError, asApflowError, invalid } from './errors.js'
+import type { TaskScope } from './execution/task-scope.js'
 import type { Executor } from './executor.js'
 import { checkFlow, gatherExtensions } from './extensions.js'
 import { HookRunner } from './hook-runner.js'
@@ -51,7 +52,7 @@ interface AssembledEngine {
 
 /** Also gives the parts, for the server and the test kit. An `idle` engine answers, and starts no task. */
 export async function assembleEngine(
-  options: EngineOptions & { idle?: boolean },
+  options: EngineOptions & { idle?: boolean; taskScope?: TaskScope },
 ): Promise<AssembledEngine> {
   const { clock = systemClock, logger = defaultLogger, retentionDays, webhookSecret } = options
   if (retentionDays !== undefined && !(retentionDays > 0))
@@ -62,14 +63,17 @@ export async function assembleEngine(
   const outbound = new Outbound(options.outbound)
   const { hooks, collectors, healthChecks, ...gathered } = gatherExtensions(options)
   const offers = new Offers(gathered.registry, logger)
-  const { backend, blobs, vault } = await openStorage(options, { clock, limits, logger, offers })
+  const { blobs, vault, ...storage } = await openStorage(options, { clock, limits, logger, offers })
+  const { taskScope } = options
+  const asServer = <Part extends object>(part: Part): Part => taskScope?.asServer(part) ?? part
+  const backend = asServer(storage.backend)
   try {
     let isClosed = false
     const open = (): Runtime => {
       if (isClosed) throw new ApflowError('unavailable', 'The engine is closed.')
       return runtime
     }
-    const core = localCore(open)
+    const core = asServer(localCore(open))
     const ledger = new Ledger(backend)
     const runtime: Runtime = {
       ...gathered,
@@ -89,6 +93,7 @@ export async function assembleEngine(
       collectors: new Collectors(collectors, logger),
       healthChecks: new HealthChecks(healthChecks, core, options.healthTimeoutSeconds),
       tracer: options.tracer,
+      taskScope,
       scheduler: new Scheduler(() => runtime),
       webhookSecret:
         typeof webhookSecret === 'function' ? webhookSecret : () => webhookSecret || undefined,
@@ -102,7 +107,7 @@ export async function assembleEngine(
       const scheduler =
         options.scheduler !== false &&
         parseOrThrow(schedulerOptionsSchema, options.scheduler ?? {}, 'scheduler')
-      await backend.work(worker)
+      await backend.work(taskScope?.withServerClaims(worker) ?? worker)
       runtime.outbox.startSending()
       if (scheduler) runtime.scheduler.demand(scheduler)
     }

@@ -10,6 +10,7 @@ import type { Budgets } from '../spending/budgets.js'
 import type { Ledger } from '../spending/ledger.js'
 import type { Backend } from '../storage/backend.js'
 import type { Core } from './core.js'
+import type { TaskScope } from './execution/task-scope.js'
 import type { HookRunner } from './hook-runner.js'
 import type { Logger } from './logger.js'
 import type { Services } from './plugin.js'
@@ -35,6 +36,8 @@ export interface Runtime extends Planner {
   collectors: Collectors
   healthChecks: HealthChecks
   tracer: Tracer | undefined
+  /** Only the `apflow` command has one. */
+  taskScope: TaskScope | undefined
   services: Services
   secrets: SecretProvider
   scheduler: Scheduler

@@ -1,4 +1,5 @@
 // Connections, and what their errors mean.
+import { AsyncResource } from 'node:async_hooks'
 import { createHash } from 'node:crypto'
 import {
   Client,
@@ -113,7 +114,8 @@ export class Database {
       .on('error', () => undefined)
       .on('connect', (client) => this.pooled.add(client))
       .on('remove', (client) => this.pooled.delete(client))
-    this.sql = sqlOver(this.pool)
+    // A pooled connection must not inherit the async context of the task that happens to need it first.
+    this.sql = AsyncResource.bind(sqlOver(this.pool))
   }
 
   /** A connection of its own, with further settings. */
