@@ -16,6 +16,7 @@ import type { Runtime } from '../runtime.js'
 import { failureOf, TaskError } from '../task-error.js'
 import { invoke } from './invoke.js'
 import { Reporter } from './reporter.js'
+import { runAsTask } from './task-scope.js'
 
 /** How long a cancelled executor has to hand in a partial result. */
 const CANCEL_GRACE_MS = 1000
@@ -85,7 +86,7 @@ export class Attempt implements WorkInProgress {
     try {
       const { executor = '', key } = this.task.def
       const registered = this.runtime.registry.require(executor, `Task "${key}"`)
-      const work = (): Promise<unknown> => invoke(this, registered)
+      const work = (): Promise<unknown> => runAsTask(this, () => invoke(this, registered))
       this.returned(await (this.span ? this.span.enter(work) : work()))
     } catch (error) {
       this.fail(
@@ -205,7 +206,7 @@ export class Attempt implements WorkInProgress {
 
   private abort(reason: Error): void {
     this.stopReason ??= reason
-    this.controller?.abort(this.stopReason)
+    runAsTask(this, () => this.controller?.abort(this.stopReason))
   }
 
   private release(
