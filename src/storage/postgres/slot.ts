@@ -15,4 +15,6 @@ export interface Slot {
   work?: WorkInProgress
   /** Its executor is done with it, and the last write may still be on its way. */
   isFreed?: true
+  /** The task is no longer its own, so none of its writes that are still waiting may be applied. */
+  isLost?: true
 }

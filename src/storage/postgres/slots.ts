@@ -28,6 +28,11 @@ export interface SlotParts {
   freed(): void
 }
 
+/** The fence: under the run's lock, the task must still point to the slot's job. */
+function holdsTask(slot: Slot, replica: Replica, task: TaskNode): boolean {
+  return !slot.isLost && task.state.running === true && jobOf(replica, task) === slot.job.id
+}
+
 export class Slots {
   /** Slots that count against the concurrency. */
   used = 0
@@ -140,8 +145,10 @@ export class Slots {
 
   private begin(slot: Slot, replica: Replica, task: TaskNode): void {
     const { worker, clock } = this.parts
+    // A later change in the transaction that claimed the task may have ended it.
+    if (!holdsTask(slot, replica, task)) return this.close(slot)
     const earlier = this.byTask.get(task)
-    if (earlier) this.revoke(earlier)
+    if (earlier && !earlier.isFreed) this.revoke(earlier)
     slot.claimed = { replica, task }
     this.byTask.set(task, slot)
     replica.pins++
@@ -165,7 +172,6 @@ export class Slots {
     })
   }
 
-  /** The fence: under the run's lock, the task must still point to this job. */
   private write(slot: Slot, replica: Replica, task: TaskNode, rule: () => void): Promise<void> {
     const { committer, logger } = this.parts
     return new Promise((resolve) => {
@@ -177,9 +183,7 @@ export class Slots {
         runId: replica.id,
         apply(transaction) {
           const isOurs =
-            transaction.held.get(replica.id) === replica &&
-            task.state.running &&
-            jobOf(replica, task) === slot.job.id
+            transaction.held.get(replica.id) === replica && holdsTask(slot, replica, task)
           if (isOurs) rule()
           if (isOurs && !task.state.running) transaction.released = slot
           transaction.onCommit(isOurs ? resolve : lose)
@@ -195,11 +199,15 @@ export class Slots {
     })
   }
 
-  /** The executor hears first, so that it starts nothing on the word of a write that did not happen. */
+  /**
+   * The work is stopped before a lost write resolves, so that it does not take the write for done. That
+   * holds after a release too, since writes from before the release may still be waiting.
+   */
   private revoke(slot: Slot): void {
-    const wasRunning = !slot.isFreed
+    if (slot.isLost) return
+    slot.isLost = true
     this.close(slot)
-    if (wasRunning) queueMicrotask(() => slot.work?.stop('lost'))
+    queueMicrotask(() => slot.work?.stop('lost'))
   }
 
   private free(slot: Slot): boolean {
