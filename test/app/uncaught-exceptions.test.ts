@@ -48,7 +48,8 @@ async function startHeld(core, executor, inputs = {}) {
 const logged = (server, message: string) =>
   expect.poll(() => logOf(server.printed).find(({ msg }) => msg.includes(message)))
 
-async function expectEachToFailAlone(core) {
+/** Checks that each way fails its task, and gives the run of a paid step that was under way meanwhile. */
+async function throwBesidePayment(core) {
   const payment = await startHeld(core, 'pays')
   const cases = Object.entries(errors).flatMap(([way, error]) =>
     [false, true].map((inStep) => ({ way, error, inStep })),
@@ -65,13 +66,13 @@ async function expectEachToFailAlone(core) {
       error: expect.stringContaining(error),
     })),
   )
-  expect((await payment.finish()).status).toBe('completed')
+  return payment.finish()
 }
 
 test('in apflow serve, an uncaught exception fails its task alone', async () => {
   const server = await serve({ args: load })
 
-  await expectEachToFailAlone(server.core)
+  expect((await throwBesidePayment(server.core)).status).toBe('completed')
 
   await logged(server, 'fails the task').toMatchObject({
     task_id: expect.any(String),
@@ -84,7 +85,7 @@ test('in apflow worker, an uncaught exception fails its task alone', async () =>
   const [api] = await Promise.all([cluster.api(), cluster.worker('worker', {}, load)])
   await api.core.call('nodes.list')
 
-  await expectEachToFailAlone(api.core)
+  expect((await throwBesidePayment(api.core)).status).toBe('completed')
 })
 
 test('apflow run reports the task as failed, and finishes the others', async () => {
@@ -139,7 +140,8 @@ test.for([
   const server = await serve({ args: load })
   const file = join(tempFolder(), 'go')
   const payment = await startHeld(server.core, 'pays')
-  const { id: run_id } = await runOf(server.core, 'throws-later', { file, asks })
+  const before = await runOf(server.core, 'throws-later', { file, asks })
+  const run_id = before.id
 
   writeFileSync(file, '')
 
@@ -148,11 +150,7 @@ test.for([
     err: { message: expect.stringContaining('later') },
   })
   expect(server.printed.stderr).not.toContain('hidden-key')
-  if (asks) {
-    expect((await server.core.handleStatus({ run_id })).input_requests).toHaveLength(1)
-  } else {
-    expect((await server.core.handleStatus({ run_id })).status).toBe('completed')
-  }
+  expect(await server.core.handleStatus({ run_id })).toEqual(before)
   expect((await payment.finish()).status).toBe('completed')
 })
 
