@@ -21,6 +21,7 @@ import { currentTurn } from './replay/turns.js'
 import { Reporter } from './reporter.js'
 import { Steps } from './steps.js'
 import { FEWEST_STEPS_KEPT, type SuspendedExecutions } from './suspended.js'
+import { runAsTask } from './task-scope.js'
 
 /** How long a cancelled executor has to hand in a partial result. */
 const CANCEL_GRACE_MS = 1000
@@ -40,6 +41,7 @@ export class Attempt implements WorkInProgress {
   stopReason: Error | undefined
   isSuspended = false
   private released = false
+  private isCancelled = false
   private lazySteps: Steps | undefined
   private turn = -1
   private registered: RegisteredExecutor | undefined
@@ -119,7 +121,7 @@ export class Attempt implements WorkInProgress {
       const { executor = '', key } = this.task.def
       const registered = this.runtime.registry.require(executor, `Task "${key}"`)
       this.registered = registered
-      const work = (): Promise<unknown> => invoke(this, registered)
+      const work = (): Promise<unknown> => runAsTask(this, () => invoke(this, registered))
       this.returned(await (this.span ? this.span.enter(work) : work()))
     } catch (error) {
       this.noteActivity()
@@ -189,6 +191,8 @@ export class Attempt implements WorkInProgress {
   }
 
   stop(reason: StopReason): void {
+    // The writes of a suspended execution can still be lost, and then it knows more than storage does.
+    if (this.isSuspended && !this.stopReason) return this.suspended.drop(this.task)
     if (this.released) return
     const message =
       reason === 'shutdown' ? 'The server is shutting down.' : 'The task was cancelled.'
@@ -196,6 +200,7 @@ export class Attempt implements WorkInProgress {
     // The rule of a claim that is lost is never applied.
     if (reason === 'lost') this.endSpan(undefined)
     if (reason !== 'cancel') return this.release((now) => pauseTask(this.run, this.task, now))
+    this.isCancelled = true
     this.cancelTimeout?.()
     this.graceTimer ??= setTimeout(() => this.cancelled(undefined), CANCEL_GRACE_MS)
   }
@@ -211,13 +216,13 @@ export class Attempt implements WorkInProgress {
   }
 
   fail(failure: Failure, partial?: unknown, blamed?: string[]): void {
-    if (this.task.state.cancelling !== undefined) return this.cancelled(partial)
     const message = this.errorText(failure.message)
     const result = this.partialResult(partial)
     const newOutcomes = this.lazySteps?.newOutcomes ?? NO_OUTCOMES
     this.release(
       (now) => {
         const { run, task } = this
+        if (task.state.cancelling !== undefined) return finishCancel(run, task, result, now)
         if (failure.error_type === CANCELLED) {
           return endTask(
             run,
@@ -233,7 +238,7 @@ export class Attempt implements WorkInProgress {
           now,
         )
       },
-      { error: message, error_type: failure.error_type },
+      this.isCancelled ? undefined : { error: message, error_type: failure.error_type },
     )
     // Work that the executor left running beside the failure is told to stop.
     this.abort(new TaskError(message, failure))
@@ -271,7 +276,7 @@ export class Attempt implements WorkInProgress {
 
   private returned(value: unknown): void {
     this.noteActivity()
-    if (this.task.state.cancelling !== undefined) return this.cancelled(value)
+    if (this.isCancelled) return this.cancelled(value)
     const steps = this.lazySteps
     if (steps && (steps.top.isClosed || !steps.top.verify())) return
     const result = this.redactor.value(this.storable(value, 'The result'))
@@ -304,7 +309,7 @@ export class Attempt implements WorkInProgress {
 
   private abort(reason: Error): void {
     this.stopReason ??= reason
-    this.controller?.abort(this.stopReason)
+    runAsTask(this, () => this.controller?.abort(this.stopReason))
   }
 
   private release(

@@ -23,7 +23,10 @@ const pollOptions = z.strictObject({
 export async function sleep(steps: Steps, name: string, duration: number): Promise<void> {
   parseOrThrow(anyNumber, duration, `The seconds of ctx.sleep("${name}")`)
   const call = await steps.enter(name, 'sleep')
-  if (call.outcome) return void (await call.replay(call.outcome))
+  if (call.outcome) {
+    await call.replay(call.outcome)
+    return
+  }
   const now = steps.attempt.now()
   const wake_at = call.record?.wake_at ?? secondsAfter(now, duration)
   if (wake_at > now && call.record?.status !== 'open') void call.write({ status: 'open', wake_at })

@@ -3,6 +3,7 @@ import { secondsAfter } from '../clock.js'
 import { TaskError } from '../task-error.js'
 import type { Call } from './replay/call.js'
 import { never, type Steps } from './steps.js'
+import { runAsTask } from './task-scope.js'
 
 export type WorkResult =
   | { value: unknown }
@@ -23,7 +24,7 @@ function deadlineFor(
     cancel = attempt.runtime.clock.at(secondsAfter(attempt.now(), seconds), () => {
       const message = `Step "${call.id}" timed out after ${seconds} s.`
       resolve(new TaskError(message, { error_type: 'timeout' }))
-      controller.abort(new DOMException(message, 'TimeoutError'))
+      runAsTask(attempt, () => controller.abort(new DOMException(message, 'TimeoutError')))
     })
   })
   return { signal: AbortSignal.any([controller.signal, outer]), passed, cancel }
