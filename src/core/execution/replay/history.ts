@@ -38,6 +38,8 @@ export interface Sighting {
   /** Counts those with the same cause from 0, or for a loose call, the loose ones. */
   nth: number
   isLoose: boolean
+  /** The latest mark of `OutsideWork` that it follows from. */
+  origin: number
 }
 
 export interface Entry {
@@ -50,6 +52,8 @@ export interface Entry {
   isPaid: boolean
   /** Nothing is lost if it is never reached. */
   isEmpty: boolean
+  /** The mark from which the replay went on without this loose call. */
+  overtakenAt?: number
 }
 
 /** Why the engine cannot be sure which record belongs to a call. */
@@ -90,6 +94,8 @@ export class History {
   private position = 0
   /** How many calls each outcome has yet to lead to. */
   private readonly expected = new Map<string | undefined, number>()
+  /** The loose calls that were made after each outcome, and before the next. */
+  private readonly loose = new Map<string | undefined, Entry[]>()
   private readonly unreachedPaid = new Set<Entry>()
   private openLeft = 0
   /** Set if some outcome led to several calls of one name. */
@@ -127,6 +133,13 @@ export class History {
     return Boolean(this.expected.get(id) || (base && this.expected.get(base.id)))
   }
 
+  /** The loose calls that were made before the next outcome was delivered, and have not been made now. */
+  looseAfter({ id, base }: Cause): Entry[] {
+    if (this.loose.size === 0) return []
+    const entries = [...(this.loose.get(id) ?? []), ...((base && this.loose.get(base.id)) ?? [])]
+    return entries.filter((entry) => !entry.isCalled && !this.isRedoneBefore(entry))
+  }
+
   /** Those that may have been paid for, and that the executor should still reach. */
   unreached(): Entry[] {
     return [...this.unreachedPaid].filter((entry) => !this.isRedoneBefore(entry))
@@ -151,7 +164,7 @@ export class History {
     if (!found) return named.left === 0 ? this.asNew(sighting, named) : undefined
     // The first call after a repeated failure looks the same whether it is a new call or the old one.
     const { id, base } = sighting.cause
-    return this.take(found, this.isRedone(id) || this.isRedone(base?.id))
+    return this.take(found, sighting, this.isRedone(id) || this.isRedone(base?.id))
   }
 
   /** For a call that is in no stored place, once no other call can take the records of its name. */
@@ -167,7 +180,7 @@ export class History {
     if (isSure) {
       if (found.record.seq !== undefined && !found.record.early)
         this.pass(Math.min(this.seqOf(found.call.after), found.record.seq - 1))
-      return this.take(found, true)
+      return this.take(found, sighting, true)
     }
     if (found.record.optional) return 'new'
     const left = named.entries.filter((entry) => !entry.isCalled)
@@ -220,6 +233,11 @@ export class History {
     named.hasRaced ||= call.raced === true
     this.hasSiblings ||= !call.loose && call.nth !== undefined
     if (entry.isPaid && !record.optional) this.unreachedPaid.add(entry)
+    if (call.loose && !record.optional) {
+      const peers = this.loose.get(call.after) ?? []
+      this.loose.set(call.after, peers)
+      peers.push(entry)
+    }
     this.expect(entry, 1)
   }
 
@@ -254,7 +272,8 @@ export class History {
     return loose && !this.isRedoneBefore(loose) ? loose : undefined
   }
 
-  private asNew({ key, use }: Sighting, named: Named): Entry | Doubt | 'new' {
+  private asNew(sighting: Sighting, named: Named): Entry | Doubt | 'new' {
+    const { key, use } = sighting
     const taken = this.unproven.get(key)
     if (taken && (this.hasComeLate || this.isRedoneBefore(taken)))
       return new Doubt(
@@ -262,14 +281,15 @@ export class History {
       )
     const empty = named.byUse.get(use)
     return empty?.isEmpty && !empty.isCalled && empty.record.kind !== 'spawn'
-      ? this.take(empty, false)
+      ? this.take(empty, sighting, false)
       : 'new'
   }
 
-  private take(entry: Entry, isUnproven: boolean): Entry | Doubt {
+  private take(entry: Entry, { origin }: Sighting, isUnproven: boolean): Entry | Doubt {
     const { key, call, record } = entry
     const named = this.names.get(key)
-    const raced = call.loose && named?.hasRaced && this.doubtOfRace(key)
+    const isChance = named?.hasRaced || origin >= (entry.overtakenAt ?? Infinity)
+    const raced = call.loose && isChance && this.doubtOfRace(key)
     if (raced) return raced
     entry.isCalled = true
     this.redoneUntil = Math.max(this.redoneUntil, record.redone ?? -Infinity)

@@ -7,7 +7,8 @@ import type { Steps } from '../steps.js'
 import type { Blame } from './blame.js'
 import { Call } from './call.js'
 import { Cause, Doubt, keyOf, type Entry, type History, type Sighting } from './history.js'
-import { afterTurn, currentTurn, RaceDetector } from './turns.js'
+import { OutsideWork } from './outside-work.js'
+import { afterTurn, currentTurn } from './turns.js'
 
 /** How long a replay waits for a stored call that follows work outside steps. */
 const LOOSE_CALL_MS = 5000
@@ -29,7 +30,7 @@ export class Sequencer {
   isReplaying: boolean
   private cause = new Cause()
   private readonly uses = new Map<string, { all: number; loose: number }>()
-  private readonly races = new RaceDetector()
+  private readonly outside = new OutsideWork()
   /** Calls that are in no stored place, while records of their name are left. */
   private parked: { call: Call; resume: (call: Call) => void }[] = []
   /** Calls that wait for leave to begin their work. */
@@ -64,6 +65,7 @@ export class Sequencer {
 
   /** The scope's code starts or goes on in this turn, for a reason that a replay has too. */
   beginTurn(): void {
+    this.outside.mark()
     this.turn = currentTurn()
   }
 
@@ -85,8 +87,9 @@ export class Sequencer {
       cause,
       nth: isLoose ? uses.loose++ : sameCause,
       isLoose,
+      origin: this.outside.origin,
     }
-    const hasRaced = isLoose && this.races.note(key)
+    const hasRaced = isLoose && !this.isClosed && this.outside.hasRaced(key)
     const place: StepCall = {
       name,
       internal: internal || undefined,
@@ -147,7 +150,7 @@ export class Sequencer {
 
   close(): void {
     this.isClosed = true
-    this.races.close()
+    this.outside.close()
     this.stopWaitingForLoose()
   }
 
@@ -195,7 +198,9 @@ export class Sequencer {
     const { history, steps } = this
     const [first, early, next] = [this.stored.peek(), this.early.peek(), history.next]
     const isFirstNext = first !== undefined && (first.order ?? 0) <= (next?.record.seq ?? Infinity)
-    const isStalled = history.expectsCalls(this.cause) || (next !== undefined && !isFirstNext)
+    const isLooseDue = !this.hasGivenUp && history.looseAfter(this.cause).length > 0
+    const isStalled =
+      isLooseDue || history.expectsCalls(this.cause) || (next !== undefined && !isFirstNext)
     if (early && (isStalled || !first || byOrder(early, first) < 0))
       return this.deliverStored(this.early)
     if (first && !isStalled) return this.deliverStored(this.stored)
@@ -205,7 +210,8 @@ export class Sequencer {
     for (const call of this.queued.keys())
       if (call.order === undefined && this.mayPay(call)) this.begin(call)
     const isResuming = !this.owner && steps.waits.resumeNext()
-    if (!isFirstNext && this.waitsForLoose(next, first)) return
+    if (isLooseDue || (!isFirstNext && this.isLooseNext(next, first)))
+      return this.waitForLoose(first)
     if (this.deliverNew(isStalled) || isResuming || (isStalled && this.begun.size > 0)) return
     if (first) return this.deliverStored(this.stored)
     if (doubt) return steps.stopForDoubt(doubt.reason)
@@ -271,6 +277,7 @@ export class Sequencer {
 
   private handOver(call: Call, isEarly: boolean): void {
     const { cause } = call.sighting
+    if (!call.isNew) this.overtakeLoose()
     this.cause = isEarly
       ? new Cause(call.id, cause.base ?? cause, cause.depth + 1)
       : new Cause(call.id)
@@ -306,23 +313,33 @@ export class Sequencer {
     )
   }
 
-  /**
-   * The code may be busy outside steps, on its way to the next stored call. It may also have changed,
-   * so that the call never comes, and nothing tells these apart but time.
-   */
-  private waitsForLoose(next: Entry | undefined, first: Call | undefined): boolean {
+  private isLooseNext(next: Entry | undefined, first: Call | undefined): boolean {
     if (!next?.call.loose || next.record.optional || this.hasGivenUp) return false
     const isLeftBehind = first && this.steps.seqOf(first.place.after) >= (next.record.seq ?? 0)
-    if (isLeftBehind || this.history.isRedoneBefore(next)) return false
+    return !isLeftBehind && !this.history.isRedoneBefore(next)
+  }
+
+  /**
+   * The code may be busy outside steps, on its way to a stored call. It may also have changed, so that
+   * the call never comes, and nothing tells these apart but time.
+   */
+  private waitForLoose(first: Call | undefined): void {
     const isAnythingHeld =
       first ?? (this.ended.size > 0 || this.queued.size > 0 || !this.steps.waits.isEmpty)
-    if (!isAnythingHeld) return true
+    if (!isAnythingHeld) return
     this.looseTimer ??= setTimeout(() => {
       this.looseTimer = undefined
       this.hasGivenUp = true
       this.schedule()
     }, LOOSE_CALL_MS)
-    return true
+  }
+
+  /** A loose call that has not come in its place cannot be one that a later outcome leads to. */
+  private overtakeLoose(): void {
+    for (const entry of this.history.looseAfter(this.cause)) {
+      this.outside.watch()
+      entry.overtakenAt ??= this.outside.mark()
+    }
   }
 
   private stopWaitingForLoose(): void {
