@@ -9,7 +9,7 @@ import { orIfUnknownParam } from './older-server.js'
 import type { OperationTool } from './operation-tools.js'
 import type { Client } from './options.js'
 import { acceptedSchema, takesTasks } from './schemas/operation-schemas.js'
-import { repairArguments, type RepairOptions } from './schemas/repair.js'
+import { repairArguments, type RepairOptions } from '../transport/repair.js'
 import type { ExecutorCall } from './workspace/file-arguments.js'
 
 /** An executor's part in a request, and the task that it belongs to, if that was written out. */

@@ -1,6 +1,6 @@
 // The short tool list: what an assistant needs for everyday work, beside the operator's own tools.
 import type { JsonObject } from '../../src/core/json.js'
-import { propertiesOf } from './schemas/variants.js'
+import { propertiesOf } from '../transport/variants.js'
 
 /** Stands for the short list among the names of tools to offer. */
 export const ESSENTIALS = 'essentials'

@@ -1,6 +1,6 @@
 // The built-in tools that read or make images and video, and so work with files.
 import type { JsonObject } from '../../src/core/json.js'
-import { propertiesOf, requiredOf } from './schemas/variants.js'
+import { propertiesOf, requiredOf } from '../transport/variants.js'
 
 export type MediaKind = 'image' | 'video'
 

@@ -7,7 +7,7 @@ import { taskSchema } from '../../../src/core/model/task.js'
 import { operations, type OperationName } from '../../../src/core/operations/table.js'
 import { compileSchema } from '../../../src/core/schema.js'
 import type { OperationTool } from '../operation-tools.js'
-import { propertiesOf } from './variants.js'
+import { propertiesOf } from '../../transport/variants.js'
 
 /** These tools call a second operation when they are given single tasks. */
 const forSingleTasks: Record<string, OperationName> = {

@@ -4,7 +4,7 @@
 import type { Tool } from '@modelcontextprotocol/server'
 import { isObject, parseOwn, type JsonObject } from '../../../src/core/json.js'
 import { groupBy } from '../../../src/core/group-by.js'
-import { propertiesOf, requiredOf, VariantReader, type Variant } from './variants.js'
+import { propertiesOf, requiredOf, VariantReader, type Variant } from '../../transport/variants.js'
 
 export type ToolSchema = Tool['inputSchema']
 

@@ -2,7 +2,7 @@
 // they are repaired. A value that is valid is never changed, and neither is one whose meaning is in
 // doubt: the core then refuses it, and names the field.
 import { isDeepStrictEqual } from 'node:util'
-import { isObject, type JsonObject } from '../../../src/core/json.js'
+import { isObject, type JsonObject } from '../../src/core/json.js'
 import { sameName, similarName } from './field-names.js'
 import { hasType, propertiesOf, requiredOf, VariantReader, type Variant } from './variants.js'
 

@@ -1,5 +1,5 @@
 // Reads a JSON Schema as a list of simple alternatives, which is all that the rest has to know.
-import { isObject, type JsonObject } from '../../../src/core/json.js'
+import { isObject, type JsonObject } from '../../src/core/json.js'
 
 /** A schema with no `$ref`, `const` or combinator at its top. Without a `type`, it takes any value. */
 export interface Variant extends JsonObject {
