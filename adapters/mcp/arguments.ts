@@ -4,17 +4,35 @@ import { isObject, type JsonObject } from '../../src/core/json.js'
 import { someOf } from '../../src/core/nearest.js'
 import type { ExecutorInfo } from '../../src/core/operations/system.js'
 import type { ResultOf } from '../../src/core/operations/table.js'
-import { withOutputPath } from './media-tools.js'
+import { mediaTools, savedKind, withOutputPath } from './media-tools.js'
 import { orIfUnknownParam } from './older-server.js'
 import type { OperationTool } from './operation-tools.js'
 import type { Client } from './options.js'
 import { acceptedSchema, takesTasks } from './schemas/operation-schemas.js'
-import { repairArguments, type RepairOptions } from '../transport/repair.js'
+import {
+  describeMisspelt,
+  repairArguments,
+  type ExtraKey,
+  type RepairOptions,
+} from '../transport/repair.js'
+import { propertiesOf } from '../transport/variants.js'
 import type { ExecutorCall } from './workspace/file-arguments.js'
+import { adoptOutputKeys, refuseIgnoredFiles } from './workspace/stray-keys.js'
 
-/** An executor's part in a request, and the task that it belongs to, if that was written out. */
-export interface TaskCall extends ExecutorCall {
-  task?: JsonObject
+function joinPath(...steps: string[]): string {
+  return steps.filter((step) => step !== '').join('.')
+}
+
+/** The `params` of a task or a request that an executor which makes files has no use for. */
+function unreadParams(
+  { params }: JsonObject,
+  { id, schema }: ExecutorCall,
+  path: string,
+): ExtraKey[] {
+  if (!isObject(params) || !savedKind(id, schema)) return []
+  return Object.entries(params)
+    .filter(([key]) => !Object.hasOwn(propertiesOf(schema), key))
+    .map(([key, value]) => ({ path: joinPath(path, 'params', key), key, value }))
 }
 
 function executorOf({ executor, params, schemas, name }: JsonObject): unknown {
@@ -28,14 +46,14 @@ function executorOf({ executor, params, schemas, name }: JsonObject): unknown {
 
 /** Repairs the arguments of one tool call, and keeps what the model should be told of that. */
 export class Arguments {
-  private readonly ignored: string[] = []
+  private ignored: ExtraKey[] = []
 
   constructor(private readonly client: Client) {}
 
   get remark(): string | undefined {
     if (this.ignored.length === 0) return undefined
     const keys = someOf(
-      this.ignored.map((path) => JSON.stringify(path.slice(0, 100))),
+      this.ignored.map(({ path }) => JSON.stringify(path.slice(0, 100))),
       10,
     )
     return `Ignored ${keys}, which this tool does not take.`
@@ -47,13 +65,16 @@ export class Arguments {
   }
 
   /** Repairs the inputs of a request for one executor, in place. */
-  async forExecutor(request: JsonObject, path: string): Promise<TaskCall[]> {
+  async forExecutor(request: JsonObject, path: string): Promise<ExecutorCall[]> {
     const [info] = await this.describe([request.executor])
-    return info ? [this.repairInputs(request, info, { path })] : []
+    if (!info) return []
+    const call = this.repairInputs(request, info, { path })
+    this.useFileKeys(call, request, '')
+    return [call]
   }
 
   /** Repairs the inputs of each task. Gives copies of the tasks, and the executors' parts in them. */
-  async forTasks(given: readonly unknown[]): Promise<{ tasks: unknown[]; calls: TaskCall[] }> {
+  async forTasks(given: readonly unknown[]): Promise<{ tasks: unknown[]; calls: ExecutorCall[] }> {
     const tasks = given.map((task) => (isObject(task) ? { ...task } : task))
     const described = await this.describe(tasks.filter(isObject).map(executorOf))
     const byId = new Map<unknown, ExecutorInfo>(described.map((info) => [info.id, info]))
@@ -61,12 +82,28 @@ export class Arguments {
       const info = isObject(task) && task.inputs != null && byId.get(executorOf(task))
       if (!info) return []
       const options = { path: `tasks[${index}].inputs`, hasTemplates: true }
-      return [{ ...this.repairInputs(task, info, options), task }]
+      const call = { ...this.repairInputs(task, info, options), task }
+      this.useFileKeys(call, task, `tasks[${index}]`)
+      return [call]
     })
+    // A key beside the list belongs to no task in particular.
+    if (calls.some(({ id }) => mediaTools.has(id)))
+      refuseIgnoredFiles(this.ignored.filter(({ path, key }) => path === key))
     return { tasks, calls }
   }
 
-  private async describe(named: readonly unknown[]): Promise<ExecutorInfo[]> {
+  /** Uses or refuses the stray keys that name files, in the task or request at `path` and in its inputs. */
+  private useFileKeys(call: ExecutorCall, holder: JsonObject, path: string): void {
+    if (!mediaTools.has(call.id)) return
+    const within = this.ignored.filter((extra) => extra.path.startsWith(path))
+    const strays = [...within, ...unreadParams(holder, call, path)]
+    const adopted = new Set(adoptOutputKeys(call, strays))
+    refuseIgnoredFiles(strays.filter((stray) => !adopted.has(stray)))
+    this.ignored = this.ignored.filter((extra) => !adopted.has(extra))
+  }
+
+  /** Those of the named executors that the caller can run. */
+  async describe(named: readonly unknown[]): Promise<ExecutorInfo[]> {
     const ids = [...new Set(named)].filter((id) => typeof id === 'string')
     const { executors } = await this.readOffer(ids)
     return executors.filter(({ id, available }) => available && ids.includes(id))
@@ -79,7 +116,11 @@ export class Arguments {
     )
   }
 
-  private repairInputs(holder: JsonObject, info: ExecutorInfo, options: RepairOptions): TaskCall {
+  private repairInputs(
+    holder: JsonObject,
+    info: ExecutorInfo,
+    options: RepairOptions,
+  ): ExecutorCall {
     const { id, input_schema, accepted_schema: schema = input_schema } = info
     const given = holder.inputs ?? {}
     if (!isObject(given)) return { id, schema, inputs: {} }
@@ -90,11 +131,8 @@ export class Arguments {
 
   private repair(given: JsonObject, schema: JsonObject, options?: RepairOptions): JsonObject {
     const { value, ignored, misspelt } = repairArguments(given, schema, options)
-    this.ignored.push(...ignored.slice(0, 1000))
-    if (misspelt.length === 0) return value
-    const errors = misspelt
-      .slice(0, 5)
-      .map(({ path, meant }) => `Unknown field "${path}". Did you mean "${meant}"?`)
-    throw invalid(errors.join(' '))
+    if (misspelt.length > 0) throw invalid(describeMisspelt(misspelt))
+    for (const extra of ignored) this.ignored.push(extra)
+    return value
   }
 }

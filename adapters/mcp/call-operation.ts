@@ -93,7 +93,7 @@ async function createTasks(
   const { tasks, calls } = await args.forTasks([given.tasks ?? given].flat())
   if (calls.some(({ id, schema, inputs }) => savedKind(id, schema) && 'output_path' in inputs))
     throw invalid('A stored task cannot have an output_path. Use save_artifact after it has run.')
-  await resolveFiles(calls, client)
+  await resolveFiles(calls, tasks, client)
   return jsonResult(await client.core.call<string>('tasks.create', tasks, client.caller))
 }
 
@@ -116,5 +116,5 @@ export async function callOperation(
   const { run_id: _whereTheKeyWasFound, ...params } = given
   const result = await client.core.call<string>(operation, params, client.caller)
   const isOneTask = operation === 'tasks.get' || operation === 'tasks.detail'
-  return jsonResult(result, isOneTask ? taskUri(String(given.task_id ?? given.id)) : undefined)
+  return jsonResult(result, isOneTask ? taskUri(String(given.task_id)) : undefined)
 }

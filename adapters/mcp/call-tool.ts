@@ -20,8 +20,8 @@ import { operationTools, type OperationTool } from './operation-tools.js'
 import { DEFAULT_WAIT_SECONDS, type Client, type McpOptions } from './options.js'
 import { RunCall, type Begin, type Connection } from './run-call.js'
 import { execute, readRun, resume, type Begun } from './start-run.js'
-import { resolveTaskIds } from './task-ids.js'
-import { toolFilter } from './tool-list.js'
+import { resolveTaskIds, withTaskId } from './task-ids.js'
+import { SAVE_ARTIFACT, toolFilter } from './tool-list.js'
 
 type ToolResult = CallToolResult | InputRequiredResult
 
@@ -116,10 +116,19 @@ async function callOperationTool(
   const { name } = tool
   // It is an executor under another name, and its inputs are repaired as that executor's.
   const repaired = name === 'generate_task_tree' ? given : await args.forOperation(tool, given)
-  const { wait, ...params } = await resolveTaskIds(repaired, connection, ACT_ON_RUN.has(name))
+  const named = withTaskId(repaired, tool.operation)
+  const { wait, ...params } = await resolveTaskIds(named, connection, ACT_ON_RUN.has(name))
   const begin = beginning(name, params, args, connection)
   if (begin) return follow(begin, wait, call)
   return callOperation(tool, params, args, connection, usesEssentials(options.tools))
+}
+
+async function callByName(name: string, given: JsonObject, call: ToolCall): Promise<ToolResult> {
+  const tool = operationTools.get(name)
+  const isOperators = name === SAVE_ARTIFACT && (await call.args.describe([name])).length > 0
+  return tool && !isOperators
+    ? callOperationTool(tool, given, call)
+    : callExecutor(name, given, call)
 }
 
 export async function callTool(
@@ -131,9 +140,7 @@ export async function callTool(
 ): Promise<ToolResult> {
   if (!toolFilter(options.tools)(name)) throw unknownTool(name)
   const call = { args: new Arguments(connection), options, connection, context }
-  const tool = operationTools.get(name)
-  const calling = tool ? callOperationTool(tool, given, call) : callExecutor(name, given, call)
-  const result = await calling.catch((error: unknown) => {
+  const result = await callByName(name, given, call).catch((error: unknown) => {
     if (error instanceof ProtocolError) throw error
     return errorResult(error)
   })

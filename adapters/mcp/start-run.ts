@@ -1,12 +1,13 @@
 // The tool calls that start a run.
-import { invalid } from '../../src/core/errors.js'
+import { ApflowError, invalid } from '../../src/core/errors.js'
 import { isObject, type JsonObject } from '../../src/core/json.js'
 import type { Run } from '../../src/core/model/run.js'
 import type { ExecuteReply } from '../../src/core/operations/run-reply.js'
-import type { Arguments, TaskCall } from './arguments.js'
+import type { Arguments } from './arguments.js'
 import type { Client } from './options.js'
-import { resolveFiles } from './workspace/file-arguments.js'
+import { resolveFiles, usesFiles, type ExecutorCall } from './workspace/file-arguments.js'
 import type { PendingSave } from './workspace/pending-saves.js'
+import { keyOf } from './written-tree.js'
 
 /** A run as a tool call got hold of it. */
 export interface Begun {
@@ -45,11 +46,52 @@ async function begun(reply: ExecuteReply, given: JsonObject, client: Client): Pr
   return { run, isNew: remark === undefined, remark }
 }
 
-/** The reply names tasks by key, so a task whose file is saved needs one. */
-function keyOf(task: JsonObject, tasks: readonly unknown[]): string {
-  const written = task.key ?? task.id ?? task.name
-  if (typeof written === 'string' || typeof written === 'number') return String(written)
-  return (task.key = `${String(task.executor)}_output_${tasks.indexOf(task) + 1}`)
+/** The core looks up a key before it reads the tasks, so a request with no tasks finds a run and starts none. */
+async function findEarlierRun(
+  { idempotency_key }: JsonObject,
+  { core, caller }: Client,
+): Promise<ExecuteReply | undefined> {
+  if (idempotency_key === undefined) return undefined
+  return core
+    .handleExecute(atOnce({ idempotency_key, tasks: [] }), caller)
+    .catch((error: unknown) => {
+      if (error instanceof ApflowError && error.code !== 'unavailable') return undefined
+      throw error
+    })
+}
+
+/** Checks the files of a request, starts its run, and notes what is to be saved. */
+async function startWithFiles(
+  request: JsonObject,
+  calls: readonly ExecutorCall[],
+  client: Client,
+): Promise<ExecuteReply> {
+  const tasks = Array.isArray(request.tasks) ? request.tasks : []
+  const destinations = await resolveFiles(calls, tasks, client)
+  const wanted = Array.from(destinations, ([{ task }, destination]) => ({
+    destination,
+    key: task && keyOf(task, tasks),
+  }))
+  const reply = await client.core.handleExecute(request, client.caller)
+  if (wanted.length > 0 && remarkOn(reply, request) === undefined) {
+    const saves = wanted.map(({ destination, key }): PendingSave => {
+      const task_id = key === undefined ? reply.root_task_id : (reply.task_ids[key] ?? '')
+      return { ...destination, task_id }
+    })
+    await client.saves?.add(reply.run_id, saves)
+  }
+  return reply
+}
+
+function start(
+  request: JsonObject,
+  calls: readonly ExecutorCall[],
+  client: Client,
+): Promise<ExecuteReply> {
+  const startNew = (): Promise<ExecuteReply> => startWithFiles(request, calls, client)
+  if (!client.saves || !calls.some(usesFiles)) return startNew()
+  // The paths of a repeated call are not checked again, since its own run has taken them.
+  return client.saves.exclusively(async () => (await findEarlierRun(request, client)) ?? startNew())
 }
 
 /** `inputsPath` is what messages call the inputs of a single executor. */
@@ -64,26 +106,11 @@ export async function execute(
   if (hasNoInputs && request.executor === undefined) delete request.inputs
   const tree = Array.isArray(request.tasks) ? await args.forTasks(request.tasks) : undefined
   if (tree) request.tasks = tree.tasks
-  const calls: TaskCall[] =
+  const calls =
     tree?.calls ??
     (request.executor === undefined ? [] : await args.forExecutor(request, inputsPath))
-  const destinations = await resolveFiles(calls, client)
-  const wanted = calls.flatMap((call) => {
-    const destination = destinations.get(call)
-    return destination
-      ? [{ destination, key: call.task && keyOf(call.task, tree?.tasks ?? []) }]
-      : []
-  })
-
-  const reply = await client.core.handleExecute(request, client.caller)
+  const reply = await start(request, calls, client)
   const started = await begun(reply, given, client)
-  if (wanted.length > 0 && started.isNew) {
-    const saves = wanted.map(({ destination, key }): PendingSave => {
-      const task_id = key === undefined ? reply.root_task_id : (reply.task_ids[key] ?? '')
-      return { ...destination, task_id }
-    })
-    await client.saves?.add(reply.run_id, saves)
-  }
   if (tree && tree.tasks.length <= MOST_IDS_SHOWN) started.task_ids = reply.task_ids
   return started
 }

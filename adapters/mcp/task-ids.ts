@@ -4,6 +4,7 @@ import { ApflowError, invalid } from '../../src/core/errors.js'
 import type { JsonObject } from '../../src/core/json.js'
 import type { Task } from '../../src/core/model/task.js'
 import { someOf } from '../../src/core/nearest.js'
+import type { OperationName } from '../../src/core/operations/table.js'
 import { orIfUnknownParam } from './older-server.js'
 import type { Client } from './options.js'
 
@@ -84,6 +85,22 @@ async function refuseRunAgain(
   if (latest == null || latest === run_id) return
   const message = `Task "${key}" has run again since run ${run_id}, in run ${latest}, so nothing was done. Use that run_id, or read run://${run_id}.`
   throw new ApflowError('conflict', message)
+}
+
+/** What apflow's clients call `task_id` in these operations. In others, these names mean other things. */
+const OLDER_NAMES: Partial<Record<OperationName, string>> = {
+  'tasks.get': 'id',
+  'tasks.detail': 'id',
+  'tasks.tree': 'root_id',
+  'tasks.children': 'parent_id',
+}
+
+/** The arguments, with `task_id` in place of the operation's older name for it. */
+export function withTaskId(given: JsonObject, operation: OperationName): JsonObject {
+  const olderName = OLDER_NAMES[operation]
+  if (olderName === undefined || given[olderName] === undefined) return given
+  const { [olderName]: task_id, ...others } = given
+  return { task_id, ...others }
 }
 
 const ID_FIELDS = ['task_id', 'task_ids', 'context_ids', 'link_task_ids']

@@ -21,6 +21,9 @@ const MOST_TOOLS = 39
 /** At a little over four characters of JSON a token, this is below 10,000 tokens. */
 const MOST_CHARACTERS = 40_000
 
+/** This tool displaces no other: it is outside the limits above, and an executor may have its name. */
+export const SAVE_ARTIFACT = 'save_artifact'
+
 /** A handle names these, so they are there however the list is narrowed. */
 const ALWAYS = ['wait_task', 'answer_task', 'cancel_task', 'read_result']
 
@@ -109,16 +112,21 @@ export function listTools(
   const isWanted = toolFilter(patterns)
   const listed: SchemaLister = (name, schema) =>
     portableSchema(usesEssentials(patterns) ? essentialSchema(name, schema) : schema)
+  const listedWhole: SchemaLister = (_name, schema) => portableSchema(schema)
   const canGenerate = offer.executors.some(({ id }) => id === GENERATE_EXECUTOR)
+  const executors = offer.executors
+    .filter(({ id, available }) => available && isWanted(id))
+    .filter(({ id }) => id === SAVE_ARTIFACT || !operationTools.has(id))
+    .map((info) =>
+      executorTool(info, builtInExecutorIds.has(info.id) ? listed : listedWhole, client),
+    )
+  const canSave =
+    client.workspace !== undefined && !executors.some(({ name }) => name === SAVE_ARTIFACT)
   const fixed = [...operationTools.values()]
     .filter(({ operation }) => !offer.read_only || operations.get(operation)?.effect !== 'defines')
     .filter(({ operation }) => canGenerate || operation !== 'tasks.generate')
-    .filter(
-      ({ name }) => isWanted(name) && (client.workspace !== undefined || name !== 'save_artifact'),
-    )
+    .filter(({ name }) => isWanted(name) && (canSave || name !== SAVE_ARTIFACT))
     .map((tool) => operationTool(tool, listed))
-  const executors = offer.executors
-    .filter(({ id, available }) => available && isWanted(id) && !operationTools.has(id))
-    .map((info) => executorTool(info, listed, client))
-  return [...(patterns ? executors : withinBudget(fixed, executors)), ...fixed]
+  const counted = fixed.filter(({ name }) => name !== SAVE_ARTIFACT)
+  return [...(patterns ? executors : withinBudget(counted, executors)), ...fixed]
 }

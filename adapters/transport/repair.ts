@@ -3,20 +3,28 @@
 // doubt: the core then refuses it, and names the field.
 import { isDeepStrictEqual } from 'node:util'
 import { isObject, type JsonObject } from '../../src/core/json.js'
+import { roundedNumberIn } from './exact-numbers.js'
 import { sameName, similarName } from './field-names.js'
 import { hasType, propertiesOf, requiredOf, VariantReader, type Variant } from './variants.js'
 
 const DEEPEST = 64
 const DECIMAL = /^-?(0|[1-9]\d*)(\.\d+)?$/
-/** A number with more digits could be rounded. */
-const MOST_DIGITS = 15
+/** Such as `[urgent] fix`: words in brackets, and then more words. */
+const STARTS_WITH_LABEL = /^\s*\[[^[\]{"']*\]\s*[^\s,\]]/
+
+/** A key that the schema does not take. */
+export interface ExtraKey {
+  path: string
+  key: string
+  value: unknown
+}
 
 export interface Repaired<Value = unknown> {
   value: Value
   /** Whether it now has the types and the required fields that the schema asks for. */
   fits: boolean
-  /** The paths of extra keys, which were removed. */
-  ignored: string[]
+  /** The extra keys, which were removed. */
+  ignored: ExtraKey[]
   /** Keys that look like a real one which is missing. The call must be refused for these. */
   misspelt: { path: string; meant: string }[]
 }
@@ -56,10 +64,18 @@ function admits(variant: Variant, value: unknown): boolean {
 
 function parsedJson(text: string): unknown {
   try {
-    return JSON.parse(text)
+    const value: unknown = JSON.parse(text)
+    return roundedNumberIn(text) === undefined ? value : undefined
   } catch {
     return undefined
   }
+}
+
+/** Text that is nearly a JSON list is a broken list, and not one item. */
+function mayBeItem(value: unknown): boolean {
+  if (isEmpty(value) || Array.isArray(value)) return false
+  if (typeof value !== 'string') return true
+  return !/^\s*(\[|null\s*$)/.test(value) || STARTS_WITH_LABEL.test(value)
 }
 
 /** What a value of the wrong type may stand for. */
@@ -73,9 +89,8 @@ function readingsOf(value: unknown, variants: readonly Variant[]): unknown[] {
   )
   if (new Set(alike).size === 1) return alike
   if (/^(true|false)$/i.test(text)) return [/^t/i.test(text)]
-  if (DECIMAL.test(text))
-    return text.replaceAll(/\D/g, '').length > MOST_DIGITS ? [] : [Number(text)]
-  const parsed = /^([[{]|null$)/.test(text) ? parsedJson(text) : undefined
+  const isJson = DECIMAL.test(text) || /^([[{]|null$)/.test(text)
+  const parsed = isJson ? parsedJson(text) : undefined
   return parsed === undefined ? [] : [parsed]
 }
 
@@ -109,10 +124,8 @@ class Repairer {
     if (reading !== undefined) return this.choose(reading, variants, path, depth)
     const isText = typeof value === 'string'
     if (this.hasTemplates && isText && value.includes('${')) return outcome(value, true)
-    // Text that starts like a list is a list that is broken, and not one item.
-    const isItem =
-      !isEmpty(value) && !Array.isArray(value) && !(isText && /^\s*(\[|null\s*$)/.test(value))
-    const list = isItem && isAdmitted([value]) && this.choose([value], variants, path, depth)
+    const list =
+      mayBeItem(value) && isAdmitted([value]) && this.choose([value], variants, path, depth)
     return list && list.fits ? list : outcome(value, false)
   }
 
@@ -180,11 +193,18 @@ class Repairer {
     const unused = Object.keys(properties).filter((name) => !fields.has(name))
     for (const key of extra) {
       const meant = isEmpty(given[key]) ? undefined : similarName(key, unused)
-      if (meant === undefined) repaired.ignored.push(pathOf(key))
+      if (meant === undefined) repaired.ignored.push({ path: pathOf(key), key, value: given[key] })
       else repaired.misspelt.push({ path: pathOf(key), meant })
     }
     return repaired
   }
+}
+
+export function describeMisspelt(misspelt: Repaired['misspelt']): string {
+  return misspelt
+    .slice(0, 5)
+    .map(({ path, meant }) => `Unknown field "${path}". Did you mean "${meant}"?`)
+    .join(' ')
 }
 
 /** Repairs the arguments of a call. An object whose schema forbids other keys loses its extra ones. */

@@ -316,3 +316,151 @@ test('a new artifact is announced, and is in the list of resources', async () =>
     expect.objectContaining({ uri, name: 'a.png', mimeType: 'image/png' }),
   )
 })
+
+test('of two calls that are sent together with one output_path, only one is paid for', async () => {
+  const { call, engine, provider } = await setUp({}, { waitSeconds: 0 })
+  const args = { ...video, output_path: 'intro.mp4' }
+
+  const results = await Promise.all([call('video_executor', args), call('video_executor', args)])
+
+  const { run_id } = results.find(({ isError }) => !isError).structuredContent
+  expect(results.find(({ isError }) => isError)?.text).toContain(`is being made by run ${run_id}`)
+  await engine.finish(run_id)
+  expect(provider.paid.videos).toBe(1)
+})
+
+test('a call whose run does not start leaves its output_path free', async () => {
+  const { call, workspace } = await setUp()
+  const args = { ...image, output_path: 'a.png' }
+
+  const results = await Promise.all([
+    call('image_executor', { ...args, n: 99 }),
+    call('image_executor', args),
+  ])
+
+  expect(results.map(({ isError = false }) => isError)).toEqual([true, false])
+  expect(readdirSync(workspace)).toEqual(['a.png'])
+})
+
+const drawing = (id, inputs, fields = {}) => ({
+  id,
+  executor: 'image_executor',
+  inputs: { ...image, prompt: id, ...inputs },
+  ...fields,
+})
+
+/** The picture that the provider was sent with this prompt. */
+function pictureSent(provider, prompt) {
+  const { input_references } = provider.sent('images').find((body) => body.prompt === prompt)
+  return Buffer.from(input_references[0].image_url.url.split(',')[1], 'base64')
+}
+
+test.each([
+  ['a new file', {}],
+  ['a file that is replaced', { 'logo.png': 'old' }],
+])('a task gets the picture that another task of its tree saves as %s', async (_case, files) => {
+  const { json, provider } = await setUp(files)
+  const tasks = [
+    drawing('edit', { images: ['./logo.png'] }),
+    drawing('step.1', { output_path: 'logo.png', overwrite: true }),
+  ]
+
+  await json('execute_task', { tasks })
+
+  expect(pictureSent(provider, 'edit')).toEqual(png)
+})
+
+test('a task gets the present file if it replaces that file itself, or comes before the task that does', async () => {
+  const old = await noise(8)
+  const { json, provider } = await setUp({ 'a.png': old, 'b.png': old, 'c.png': old, 'd.png': old })
+  const replaces = (output_path) => ({ output_path, overwrite: true })
+  const tasks = [
+    drawing('itself', { images: ['a.png'], ...replaces('a.png') }),
+    { id: 'group' },
+    drawing('before', { images: ['b.png'] }, { parent_id: 'group' }),
+    drawing('after', replaces('b.png'), { dependencies: ['group'] }),
+    drawing('first', { images: ['d.png'], ...replaces('c.png') }),
+    drawing('second', { images: ['c.png'], ...replaces('d.png') }),
+  ]
+
+  await json('execute_task', { tasks })
+
+  expect(['itself', 'before', 'first', 'second'].map((id) => pictureSent(provider, id))).toEqual([
+    old,
+    old,
+    old,
+    png,
+  ])
+})
+
+test('a picture that another run is still making is refused as an input, and the run is named', async () => {
+  const { json, call } = await setUp({ 'old.png': png })
+  const later = { dependencies: ['wait'] }
+  const tasks = [
+    { id: 'wait', executor: 'hang' },
+    drawing('a', { output_path: 'old.png', overwrite: true }, later),
+    drawing('b', { output_path: 'new.png' }, later),
+  ]
+  const { run_id } = await json('execute_task', { tasks, wait: 0 })
+
+  for (const path of ['old.png', 'new.png'])
+    expect((await call('image_executor', { ...image, images: [path] })).text).toContain(
+      `is being made by run ${run_id}`,
+    )
+})
+
+test('an output_path under another name or in another place is taken', async () => {
+  const { json, workspace } = await setUp({ 'd.png': 'old' })
+  const single = { executor: 'image_executor', inputs: image }
+  const calls = [
+    ['image_executor', { ...image, output_file: 'a.png' }],
+    ['image_executor', { ...image, saveTo: 'b.png' }],
+    ['image_executor', { ...image, filename: 'c.png' }],
+    ['execute_task', { ...single, output_path: 'd.png', overwrite: true }],
+    ['execute_task', { ...single, params: { output_path: 'e.png' } }],
+    ['execute_task', { tasks: [{ ...single, params: { output_path: 'f.png' } }] }],
+    ['execute_task', { tasks: [{ ...single, output_path: 'g.png' }] }],
+  ] as const
+
+  for (const [tool, args] of calls) expect(await json(tool, args)).not.toHaveProperty('ignored')
+
+  expect(readdirSync(workspace).toSorted().join(' ')).toBe(
+    'a.png b.png c.png d.png e.png f.png g.png',
+  )
+  expect(readFileSync(join(workspace, 'd.png'))).toEqual(png)
+})
+
+test('any other key that names a media file or a folder is refused before anything is paid for', async () => {
+  const { call, provider } = await setUp()
+  const single = { executor: 'image_executor', inputs: image }
+  const cases = [
+    ['image_executor', { ...image, target: 'a.png' }, 'target'],
+    ['image_executor', { ...image, sources: [{ name: 'a.JPG' }] }, 'sources'],
+    ['image_executor', { ...image, filename: 'a.png', output_dir: 'assets' }, 'output_dir'],
+    ['image_executor', { ...image, output_path: 'a.png', save_to: 'b.png' }, 'save_to'],
+    ['video_executor', { ...video, file: 'a.mp4' }, 'file'],
+    ['execute_task', { ...single, target: 'a.png' }, 'target'],
+    ['execute_task', { tasks: [single, single], output_path: 'a.png' }, 'output_path'],
+    ['execute_task', { tasks: [{ ...single, params: { to: 'a.png' } }] }, 'tasks[0].params.to'],
+  ] as const
+
+  for (const [tool, args, key] of cases)
+    expect(await call(tool, args)).toMatchObject({
+      isError: true,
+      text: expect.stringContaining(`"${key}" would be ignored`),
+    })
+
+  expect(provider.requests).toEqual([])
+})
+
+test('a call that is repeated with its idempotency_key gives the run that has saved the file', async () => {
+  const { json, call, provider } = await setUp()
+  const args = { executor: 'image_executor', inputs: { ...image, output_path: 'a.png' } }
+
+  const { run_id } = await json('execute_task', { ...args, idempotency_key: 'logo' })
+  const again = await json('execute_task', { ...args, idempotency_key: 'logo' })
+  const other = await call('execute_task', { ...args, idempotency_key: 'other' })
+
+  expect(again).toMatchObject({ run_id, artifacts: [{ saved_to: 'a.png' }] })
+  expect([other.text, provider.paid.images]).toEqual([expect.stringContaining('exists already'), 1])
+})

@@ -175,3 +175,21 @@ test('with the short list, 20 runs take under 1,500 tokens, even if all have fai
     },
   ])
 })
+
+test('the older names of task_id are resolved as it is', async () => {
+  const { json, call } = await stdioHost(await open())
+  const tasks = [{ id: 'top' }, { id: 'below', parent_id: 'top', executor: 'echo' }]
+  await json('execute_task', { tasks })
+  const { run_id, task_ids } = await json('execute_task', { tasks })
+  const cases = [
+    ['get_task', 'id', { id: task_ids.top }],
+    ['get_task_detail', 'id', { id: task_ids.top }],
+    ['get_task_tree', 'root_id', { task: { id: task_ids.top } }],
+    ['get_task_children', 'parent_id', [{ id: task_ids.below }]],
+  ] as const
+
+  for (const [tool, name, found] of cases) {
+    expect((await call(tool, { [name]: 'top' })).text).toContain('Several tasks')
+    expect(await json(tool, { [name]: 'top', run_id })).toMatchObject(found)
+  }
+})

@@ -236,3 +236,29 @@ test('any schema becomes one that is valid, that the APIs accept, and that takes
     { seed: 1, numRuns: 200 },
   )
 })
+
+test('save_artifact takes the place of no other tool in a full default list', async () => {
+  const own = Array.from({ length: 30 }, (_, i) => executor(`own_${i}`, () => i))
+  const namesWith = async (options) => (await toolsOf(own, options)).map(({ name }) => name)
+
+  const [without, withWorkspace] = [
+    await namesWith({}),
+    await namesWith({ workspace: tempFolder() }),
+  ]
+
+  expect(without).toHaveLength(39)
+  expect(withWorkspace.toSorted()).toEqual([...without, 'save_artifact'].toSorted())
+})
+
+test("an operator's own save_artifact is listed and called in place of the built-in one", async () => {
+  const own = executor('save_artifact', (inputs) => inputs, { input: z.object({ a: z.int() }) })
+  const engine = await open({ executors: [own] })
+
+  for (const options of [{}, { workspace: tempFolder(), tools: ['essentials'] }]) {
+    const { tools, json } = await stdioHost(engine, options)
+    expect(tools.filter(({ name }) => name === 'save_artifact')).toMatchObject([
+      { inputSchema: { properties: { a: { type: 'integer' } } } },
+    ])
+    expect((await json('save_artifact', { a: 1 })).result).toEqual({ a: 1 })
+  }
+})

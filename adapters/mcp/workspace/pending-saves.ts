@@ -35,6 +35,7 @@ export class PendingSaves {
   private readonly finishing = new Map<string, Promise<SaveRecord | undefined>>()
   private readonly watched = new Set<string>()
   private readonly stopper = new AbortController()
+  private lastStart: Promise<unknown> = Promise.resolve()
 
   constructor(
     private readonly core: Core,
@@ -47,17 +48,30 @@ export class PendingSaves {
       await mkdir(join(this.folder, stage), { recursive: true, mode: 0o700 })
   }
 
+  /**
+   * Lets one call at a time check its paths, start its run and note its saves. A path is thus
+   * reserved from its check on, and is free again if the run does not start.
+   */
+  exclusively<Result>(start: () => Promise<Result>): Promise<Result> {
+    const started = this.lastStart.then(start)
+    this.lastStart = started.catch(() => undefined)
+    return started
+  }
+
   async add(runId: string, saves: PendingSave[]): Promise<void> {
     await this.write('pending', runId, { saves, outcomes: {}, unused: [] })
     this.watch(runId)
   }
 
-  /** The run that is still making this file, if one is. */
-  async runMaking({ workspace, path, isFolder }: Destination): Promise<string | undefined> {
-    for (const runId of isFolder ? [] : await this.runIds('pending')) {
+  /** The run that is still making this file, if one is. One that has ended writes the file first. */
+  async runMaking(workspace: string, path: string): Promise<string | undefined> {
+    const isThatFile = (save: PendingSave): boolean =>
+      !save.isFolder && save.workspace === workspace && save.path === path
+    for (const runId of await this.runIds('pending')) {
       const { saves = [] } = (await this.read('pending', runId)) ?? {}
-      if (!saves.some((save) => save.workspace === workspace && save.path === path)) continue
-      if ((await this.findRun(runId))?.completed_at === null) return runId
+      const run = saves.some(isThatFile) ? await this.findRun(runId) : undefined
+      if (run?.completed_at === null) return runId
+      if (run) await this.finish(run)
     }
     return undefined
   }
