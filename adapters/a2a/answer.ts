@@ -1,21 +1,28 @@
 // A message that answers the question of a run.
 import { UnsupportedOperationError } from '@a2a-js/sdk/errors'
 import { ApflowError, invalid } from '../../src/core/errors.js'
-import { repeats } from '../../src/core/model/message.js'
+import { repeats, textOf, type Message } from '../../src/core/model/message.js'
 import { questionsMeant, type Run } from '../../src/core/model/run.js'
 import type { Incoming } from './incoming.js'
 import { readAnswer } from './message.js'
-import { jsonObjectIn, withTextAsData } from './parts.js'
+import { jsonObjectIn, textsOf, withTextAsData } from './parts.js'
 import { isShownAt, readRun } from './task.js'
+import { writtenFor } from './written-inputs.js'
 
 /** A repeated message is looked for in this many of a context's latest runs. */
 const RECENT_RUNS = 20
 
-function hasMessage(run: Run, { message }: Incoming): boolean {
-  const written = jsonObjectIn(message)
-  const forms = written
-    ? [message, { ...message, parts: withTextAsData(message, written) }]
-    : [message]
+/** The message as it came, and as it was stored if its JSON text was taken as data. */
+async function storedForms({ message, skill, exchange }: Incoming): Promise<Message[]> {
+  if (!textsOf(message).some(jsonObjectIn)) return [message]
+  const ids = skill === undefined ? [] : [skill]
+  const { executors } = await exchange.core.call('system.executors', { ids }, exchange.caller)
+  const info = executors.find(({ id }) => id === skill)
+  const data = info ? writtenFor(message, info)?.value : jsonObjectIn(textOf(message))
+  return data ? [message, { ...message, parts: withTextAsData(message, data) }] : [message]
+}
+
+function hasMessage(run: Run, forms: readonly Message[]): boolean {
   return run.messages.some((stored) => forms.some((form) => repeats(stored, form)))
 }
 
@@ -35,7 +42,8 @@ export async function findRunInContext(incoming: Incoming): Promise<Run | undefi
     list({ asking: true }),
   ])
   const runs = await Promise.all(recent.map((run) => readRun(run, exchange)))
-  const earlier = runs.find((run) => hasMessage(run, incoming))
+  const forms = await storedForms(incoming)
+  const earlier = runs.find((run) => hasMessage(run, forms))
   return earlier ?? (asking && !alsoAsking ? readRun(asking, exchange) : undefined)
 }
 
@@ -46,7 +54,7 @@ export async function answer(run: Run, incoming: Incoming): Promise<Run> {
   const run_id = run.id
   if (contextId && contextId !== run.context_id)
     throw invalid(`Task ${run_id} belongs to the context ${run.context_id}, not ${contextId}.`)
-  if (hasMessage(run, incoming)) return run
+  if (hasMessage(run, await storedForms(incoming))) return run
   const [question] = questionsMeant(run.input_requests, asked)
   if (!question) {
     const state =
@@ -58,7 +66,7 @@ export async function answer(run: Run, incoming: Incoming): Promise<Run> {
   if (webhook)
     await core.call('webhooks.set', { ...webhook, id: webhook.id ?? run_id, run_id }, caller)
   const { task_id, name } = question
-  const value = readAnswer(message, question)
+  const value = readAnswer(incoming, question)
   try {
     await core.call('tasks.input', { run_id, task_id, name, value, message }, caller)
   } catch (error) {

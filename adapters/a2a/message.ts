@@ -9,9 +9,11 @@ import { ASK_FOR } from '../../src/core/tree/asked-inputs.js'
 import { namesExecutor } from '../../src/core/tree/revision.js'
 import { typedValue } from '../../src/core/typed-text.js'
 import { skillUrl, TREE_SKILL } from './card.js'
-import { dataOf, jsonObjectIn, mergedData, withTextAsData } from './parts.js'
+import { dataOf, jsonObjectIn, mergedData, textsOf, withTextAsData } from './parts.js'
 import type { Sent } from './repeats.js'
-import { inputsInText, readInputs, readMissingInputs, textInput } from './skill-inputs.js'
+import { readInputs, readMissingInputs } from './skill-inputs.js'
+import { fits, textInput } from './text-inputs.js'
+import { inputsInText } from './written-inputs.js'
 
 const TREE_SKILLS = new Set<unknown>([TREE_SKILL, 'execute_task_tree'])
 
@@ -41,14 +43,15 @@ async function ownSkill(executor: string, message: Message, describe: Describe):
   const [skill] = await describe([executor])
   // The core says why the skill cannot be used.
   if (!skill) return { params: { executor } }
-  const written = skill.takes_credentials ? inputsInText(message, skill.input_schema) : undefined
-  const params = { executor, inputs: readInputs(message, skill) }
-  return { params, parts: written && withTextAsData(message, written) }
+  const written = inputsInText(message, skill)
+  const params = { executor, inputs: readInputs(message, skill, written) }
+  const needsMasking = written && skill.takes_credentials
+  return { params, parts: needsMasking ? withTextAsData(message, written) : undefined }
 }
 
 /** A tree that is written as text, like the example on the card. */
 function treeInText(message: Message): Work | undefined {
-  const tree = jsonObjectIn(message)
+  const tree = jsonObjectIn(textOf(message))
   if (!Array.isArray(tree?.tasks) || !tree.tasks.some(isTask)) return undefined
   return {
     params: { tasks: tree.tasks, params: tree.params },
@@ -95,11 +98,21 @@ export function skillsText(offered: readonly ExecutorInfo[], baseUrl: string): s
   return [advice, 'The skills are:', ...lines].join('\n')
 }
 
+/** The first of the texts that fits the question, as the type that the question wants. */
+function textAnswer(texts: readonly string[], schema: JsonObject | undefined): unknown {
+  const [first = '', ...others] = texts
+  if (!schema) return first
+  const values = [first, ...others].map((text) => typedValue(text, schema))
+  return (others.length > 0 ? values.find((value) => fits(value, schema)) : undefined) ?? values[0]
+}
+
 /** The value that a message gives as its answer: its data, or else its text as the schema wants it. */
-export function readAnswer(message: Message, { name, schema }: InputRequest): unknown {
+export function readAnswer({ message, skill }: Sent, { name, schema }: InputRequest): unknown {
   if (schema && name.startsWith(ASK_FOR)) return readMissingInputs(message, schema)
   const [data] = dataOf(message)
-  if (data === undefined) return schema ? typedValue(textOf(message), schema) : textOf(message)
+  // Frameworks use a skill's URL, so there the last part is tried before the whole text.
+  const texts = skill === undefined ? textsOf(message) : textsOf(message).toReversed()
+  if (data === undefined) return textAnswer(texts, schema)
   // In A2A 0.3, data is always an object.
   const isWrapped =
     schema && schema.type !== 'object' && isObject(data) && Object.keys(data).join() === 'value'

@@ -80,9 +80,15 @@ export function mergedData(message: Message): JsonObject {
   )
 }
 
-/** The message's text, if it is a JSON object. Models often put one in a code fence. */
-export function jsonObjectIn(message: Message): JsonObject | undefined {
-  const text = textOf(message)
+/** The whole text, and then its last part alone, since frameworks send the history in the parts before it. */
+export function textsOf(message: Message): string[] {
+  const last = message.parts.findLast((part) => part.type === 'text')
+  return [...new Set([textOf(message), last?.text ?? ''])].filter((text) => text !== '')
+}
+
+/** The JSON object that a text is, if it is one. Models often put one in a code fence. */
+export function jsonObjectIn(written: string): JsonObject | undefined {
+  const text = written
     .trim()
     .replace(/^```(?:json)?(.*)```$/s, '$1')
     .trim()

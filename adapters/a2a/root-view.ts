@@ -37,10 +37,17 @@ function answerOf(run: Run): string | undefined {
   )
 }
 
+/** Programs read a result's own words from the first text part, so what follows them gets another. */
+function answerParts(run: Run, answer = ''): MessagePart[] {
+  const words = wordsOf(run.result) ?? ''
+  const end = answer.startsWith(words) ? words.length : 0
+  return [...textParts(answer.slice(0, end)), ...textParts(answer.slice(end))]
+}
+
 function resultArtifact(run: Run, answer?: string): Artifact {
   const data = Object.assign(summaryOf(run), { result: run.result })
   const name = run.reply?.artifact_name ?? 'result'
-  return newArtifact('result', name, [{ type: 'data', data }, ...textParts(answer)])
+  return newArtifact('result', name, [{ type: 'data', data }, ...answerParts(run, answer)])
 }
 
 function textArtifact(task_id: string, text: string): Artifact {
@@ -54,7 +61,8 @@ function streamedTexts(run: Run): TaskText[] {
 /** Whether a task's streamed text is the answer, or the start of it. */
 function startsAnswer(run: Run, [task_id, text]: TaskText, answer: string | undefined): boolean {
   if (answer === undefined) return false
-  return holdsText(answer, text) || (task_id === run.result_task_id && answer.startsWith(text))
+  const words = wordsOf(run.result) || answer
+  return holdsText(words, text) || (task_id === run.result_task_id && answer.startsWith(text))
 }
 
 function statusOf(run: Run): TaskStatus {
@@ -64,11 +72,17 @@ function statusOf(run: Run): TaskStatus {
   return taskStatus(run, stateOf(run), parts)
 }
 
-/** For programs that read data: streamed text is closed by sending it whole once more. */
+/** A client that sends data and names no modes is a program, which finds each thing in a fixed place. */
+function isForProgram(run: Run): boolean {
+  return !outputModesOf(run).isKnown
+}
+
+/** Streamed text is closed by sending it whole once more. */
 function endingForPrograms(run: Run): StreamResponse[] {
   const texts = streamedTexts(run).map(([task_id, whole]) => textArtifact(task_id, whole))
+  const artifacts = [...texts, resultArtifact(run, answerOf(run))]
   return [
-    ...[...texts, resultArtifact(run)].map((each) => artifactUpdate(run, each, false, true)),
+    ...artifacts.map((artifact) => artifactUpdate(run, artifact, false, true)),
     statusUpdate(run, statusOf(run)),
   ]
 }
@@ -93,12 +107,12 @@ function closeTexts(
 }
 
 function endsWithAnswer(run: Run): boolean {
-  return run.status === 'completed' && answerOf(run) !== undefined
+  return run.status === 'completed' && !isForProgram(run) && answerOf(run) !== undefined
 }
 
 function ending(run: Run, sent: ReadonlyMap<string, string>, channel: Channel): StreamResponse[] {
+  if (isForProgram(run)) return endingForPrograms(run)
   const answer = answerOf(run)
-  if (answer === undefined && !outputModesOf(run).isKnown) return endingForPrograms(run)
   const { others, carrier } = closeTexts(run, answer, sent)
   const whole = (artifact: Artifact): StreamResponse => artifactUpdate(run, artifact, false, true)
   if (channel === 'push' || !endsWithAnswer(run)) {
@@ -141,7 +155,7 @@ export const rootView: View = {
     const isInAnswer = (entry: TaskText): boolean =>
       startsAnswer(run, entry, answer) || (isWrittenOut && holdsText(run.result, entry[1]))
     const texts = streamedTexts(run)
-      .filter((entry) => !isInAnswer(entry))
+      .filter((entry) => isForProgram(run) || !isInAnswer(entry))
       .map(([task_id, text]) => textArtifact(task_id, text))
     return run.completed_at === null ? texts : [resultArtifact(run, answer), ...texts]
   },

@@ -3,45 +3,18 @@ import { lookup } from 'mime-types'
 import { isObject, type JsonObject } from '../../src/core/json.js'
 import { textOf, type Message, type MessagePart } from '../../src/core/model/message.js'
 import type { ExecutorInfo } from '../../src/core/operations/system.js'
-import { compileSchema } from '../../src/core/schema.js'
 import { ASK_FOR } from '../../src/core/tree/asked-inputs.js'
 import { typedValue } from '../../src/core/typed-text.js'
-import { dataOf, jsonObjectIn, mergedData } from './parts.js'
-
-function propertiesOf({ properties }: JsonObject): JsonObject {
-  return isObject(properties) ? properties : {}
-}
-
-function requiredOf({ required }: JsonObject): string[] {
-  return Array.isArray(required) ? required.map(String) : []
-}
+import { propertiesOf, requiredOf } from '../transport/variants.js'
+import { dataOf, jsonObjectIn, mergedData, textsOf } from './parts.js'
+import { plainTextTarget, suitableValue } from './text-inputs.js'
+import { lossIn, repairedJson } from './written-inputs.js'
 
 /** An input that can also come from a task's params is optional in the schema, and says so in words. */
 function describedAsRequired(schema: JsonObject): string[] {
   return Object.entries(propertiesOf(schema))
     .filter(([, input]) => isObject(input) && String(input.description).startsWith('Required.'))
     .map(([name]) => name)
-}
-
-/** The input that plain text stands for: the one required string, or else one called text or prompt. */
-export function textInput(schema: JsonObject, given: JsonObject): string | undefined {
-  const declared = propertiesOf(schema)
-  const isFreeString = (name: string): boolean =>
-    !(name in given) && isObject(declared[name]) && declared[name].type === 'string'
-  const missing = requiredOf(schema).filter(isFreeString)
-  return missing.length === 1 ? missing[0] : ['text', 'prompt'].find(isFreeString)
-}
-
-/** The message's text as inputs, if it is a JSON object with the keys of the schema. */
-export function inputsInText(message: Message, schema: JsonObject): JsonObject | undefined {
-  const written = jsonObjectIn(message)
-  const declared = propertiesOf(schema)
-  if (!written || Object.keys(declared).length === 0) return written
-  const keys = Object.keys(written)
-  const known = keys.filter((key) => Object.hasOwn(declared, key))
-  if (known.length === keys.length) return written
-  const isComplete = known.length > 0 && requiredOf(schema).every((name) => name in written)
-  return isComplete && schema.additionalProperties !== false ? written : undefined
 }
 
 function imageUrl(part: MessagePart): string[] {
@@ -63,33 +36,27 @@ function imageInputs({ parts }: Message, schema: JsonObject, given: JsonObject):
   return takesOne ? { image_url: urls[0] } : { images: urls }
 }
 
-/** Whether a value is valid for an input. Most are plain strings, which need no validator. */
-function fits(value: unknown, name: string, schema: JsonObject): boolean {
-  const input = propertiesOf(schema)[name]
-  if (!isObject(input)) return false
-  const isFreeText = input.type === 'string' && !(input.enum ?? input.format ?? input.pattern)
-  if (isFreeText) return true
-  const { $schema, $defs, definitions } = schema
-  const checked = compileSchema({ $schema, $defs, definitions, ...input }, 'input').check(value)
-  return checked instanceof Promise || !checked.issues
-}
-
 /** Text that suits no input, such as a sentence where a URL is needed, is left to `ctx.message`. */
-function plainTextInputs(text: string, schema: JsonObject, given: JsonObject): JsonObject {
-  const missing = requiredOf(schema).filter((name) => !(name in given))
-  const name = textInput(schema, given) ?? (missing.length === 1 ? missing[0] : undefined)
-  if (!text || name === undefined) return {}
-  const value = typedValue(text, propertiesOf(schema)[name])
-  return fits(value, name, schema) ? { [name]: value } : {}
+function plainTextInputs(message: Message, schema: JsonObject, given: JsonObject): JsonObject {
+  const name = plainTextTarget(schema, given)
+  if (name === undefined) return {}
+  const value = suitableValue(textsOf(message), name, schema)
+  return value === undefined ? {} : { [name]: value }
 }
 
-/** The inputs for a message at the skill's own URL. The task asks for required ones that are missing. */
-export function readInputs(message: Message, skill: ExecutorInfo): JsonObject {
+/**
+ * The inputs for a message at the skill's own URL, given those that it has `written` as JSON text.
+ * The task asks for required ones that are missing.
+ */
+export function readInputs(
+  message: Message,
+  skill: ExecutorInfo,
+  written: JsonObject | undefined,
+): JsonObject {
   const schema = skill.input_schema
   const text = textOf(message)
-  const written = inputsInText(message, schema)
   const inputs = { ...written, ...mergedData(message) }
-  if (!written) Object.assign(inputs, plainTextInputs(text, schema, inputs))
+  if (!written) Object.assign(inputs, plainTextInputs(message, schema, inputs))
   // A language model reads the files beside its prompt from the message itself.
   const readsFiles = skill.tags.includes('llm') && inputs.prompt === text
   if (!readsFiles) Object.assign(inputs, imageInputs(message, schema, inputs))
@@ -100,15 +67,24 @@ export function readInputs(message: Message, skill: ExecutorInfo): JsonObject {
     : inputs
 }
 
+/** An object that would lose something is left as it was written, and the core says what is wrong with it. */
+function objectInAnswer(message: Message, schema: JsonObject): JsonObject | undefined {
+  // The question's alternatives only say that at least one input is needed.
+  const { anyOf: _atLeastOne, ...inputsSchema } = schema
+  const written = repairedJson(message, inputsSchema)
+  if (!written) return undefined
+  return lossIn(written, schema) === undefined ? written.value : jsonObjectIn(written.text)
+}
+
 /** The answer to a task that asks for inputs: some of them by name, or the value of the first. */
 export function readMissingInputs(message: Message, schema: JsonObject): JsonObject {
   const declared = propertiesOf(schema)
   const [first = ''] = [schema.anyOf].flat().filter(isObject).flatMap(requiredOf)
   const [data] = dataOf(message)
-  const text = textOf(message)
+  const text = textsOf(message).at(-1) ?? ''
   const images = imageInputs(message, schema, {})
   if (data === undefined && (!text || first in images)) return images
-  const given = data === undefined ? jsonObjectIn(message) : data
+  const given = data === undefined ? objectInAnswer(message, schema) : data
   const keys = isObject(given) ? Object.keys(given) : []
   if (isObject(given) && keys.some((key) => Object.hasOwn(declared, key)))
     return { ...images, ...given }

@@ -148,8 +148,9 @@ describe('the answer arrives once', () => {
     streaming('same', ['Hel', 'lo'], 'Hello'),
     streaming('start_only', ['Hel'], 'Hello'),
     streaming('no_result', ['Hel', 'lo'], undefined),
-    streaming('content', ['Hel', 'lo'], { content: 'Hello', tokens: 2 }),
-    streaming('own_field', ['Hel', 'lo'], { answer: 'Hello', tokens: 2 }),
+    streaming('content', ['Hel', 'lo'], { content: 'Hello' }),
+    streaming('own_field', ['Hel', 'lo'], { answer: 'Hello' }),
+    streaming('model', ['Hel', 'lo'], { success: true, content: 'Hello', turns: 1, usage: {} }),
     retried,
     defineFlow({ name: 'in_flow', tasks: [{ executor: 'same' }] }),
   ]
@@ -173,6 +174,19 @@ describe('the answer arrives once', () => {
         expect(texts).toEqual(['Hello', 'Hello', 'Hello'])
         expect(seen.at(-1).statusUpdate.status.state).toBe(COMPLETED)
       }
+    })
+
+    test.each([
+      [['Hel', 'lo'], { score: 7, label: 'Hello' }, 'Hello\n\nscore: 7'],
+      [[' Hello'], { content: 'Hello', tokens: 2 }, ' Hello\n\ntokens: 2'],
+      [['Hello'], { best: { label: 'Hello' }, all: [] }, 'Hello\n\nall: []'],
+      [[], { content: 'Hello', sources: ['s'] }, 'Hello\n\nsources:\n  - s'],
+    ])('after the pieces %j, with the other fields of %j', async (pieces, result, text) => {
+      const { send, stream } = await agentFor('rich', [streaming('rich', pieces, result)])
+
+      const [task, events] = [await send('Hi'), await stream('Hi')]
+
+      expect([said(task), joinedText(events), lastEventText(events)]).toEqual([text, text, text])
     })
 
     test('after other streamed text', async () => {
@@ -346,6 +360,117 @@ describe('output modes', () => {
       })
     expect(inWords.at(-1).statusUpdate.metadata).toMatchObject(summary)
     expect(inData.at(-1).statusUpdate.status.message.parts).toMatchObject([{ data: summary }])
+  })
+})
+
+describe('a program at the root', () => {
+  const fields = { metadata: { skill_id: 'same' } }
+  const result = { artifactId: 'result', parts: [{ data: { result: 'Hello' } }, { text: 'Hello' }] }
+  const text = { name: 'text', parts: [{ text: 'Hello' }] }
+  const status = { message: { parts: [{ data: { protocol: 'a2a', status: 'completed' } }] } }
+
+  test.each(['1.0', '0.3'])(
+    'that sends data and names no modes gets the whole result and the figures in %s',
+    async (version) => {
+      const { url } = await setUp([streaming('same', ['Hel', 'lo'], 'Hello')])
+      const client = await a2aClientFor(url, 'JSONRPC', version)
+      const request = a2aMessage([{ data: {} }], fields)
+
+      const events = await streamJson(client.sendMessageStream(request))
+      const repeated = await streamJson(client.sendMessageStream(request))
+
+      expect(events.slice(-3)).toMatchObject([
+        { artifactUpdate: { artifact: text } },
+        { artifactUpdate: { artifact: result } },
+        { statusUpdate: { status } },
+      ])
+      expect(repeated).toMatchObject([
+        { task: { artifacts: [result, text] } },
+        { statusUpdate: { status } },
+      ])
+    },
+  )
+
+  test("finds a result's content in a part of its own", async () => {
+    const { root } = await setUp([streaming('same', [], { content: 'Hello', score: 7 })])
+
+    const { artifacts } = await root.send('Hi', fields)
+
+    expect(artifacts[0].parts.slice(1)).toEqual([{ text: 'Hello' }, { text: '\n\nscore: 7' }])
+  })
+})
+
+describe('text that a language model has written', () => {
+  const echoing = (id, shape, options = {}) =>
+    executor(id, (inputs) => JSON.stringify(inputs), { input: z.object(shape), ...options })
+  const skills = [
+    echoing('deploy', { name: z.string(), dry_run: z.boolean().default(false) }),
+    echoing('trip', { city: z.string(), trip_days: z.number() }),
+    echoing('summarize', { text: z.string() }),
+    echoing('search', { query: z.string().optional() }),
+    echoing('count', { n: z.int() }),
+    echoing('login', { user: z.string(), pin: z.string().optional() }, { credentials: ['pin'] }),
+    executor('sure', (_inputs, ctx) => ctx.ask('sure', { prompt: 'Sure?', schema: z.boolean() })),
+    confirm,
+  ]
+  const afterHistory = (text) =>
+    ['For context:', '[root] said: Hi', text].map((part) => ({ text: part }))
+  const document = '{"text":"hello","author":"Ada","id":7}'
+
+  test.each([
+    ['deploy', '{"name":"n","dryRun":true}', { name: 'n', dry_run: true }],
+    ['trip', '{"city":"a","trip_days":"3"}', { city: 'a', trip_days: 3 }],
+    ['trip', afterHistory('{"city":"a","trip_days":3}'), { city: 'a', trip_days: 3 }],
+    ['summarize', document, { text: document }],
+    ['summarize', '{"text":{"a":1}}', { text: '{"text":{"a":1}}' }],
+    ['search', 'cats', { query: 'cats' }],
+    ['count', afterHistory('5'), { n: 5 }],
+  ])('reaches %s with nothing lost: %j', async (id, given, inputs) => {
+    const { send } = await (await setUp(skills)).agent(id)
+
+    expect(JSON.parse(said(await send(given)))).toEqual(inputs)
+  })
+
+  test.each([
+    ['deploy', '{"name":"n","dry_rn":true}', 'Did you mean "dry_run"?'],
+    ['trip', '{"city":"a","trip_days":3,"units":"C"}', 'Unknown field "units"'],
+    ['trip', '{"city":"a","trip_days":12345678901234567890}', 'would be rounded'],
+  ])('is refused by %s if a part of it would be lost: %s', async (id, given, error) => {
+    const { send } = await (await setUp(skills)).agent(id)
+
+    await expect(send(given)).rejects.toThrow(error)
+  })
+
+  test.each([
+    ['sure', 'Yes.', 'true'],
+    ['sure', afterHistory('No.'), 'false'],
+    ['trip', afterHistory('3'), '{"city":"Oslo","trip_days":3}'],
+    ['trip', afterHistory('{"tripDays":"3"}'), '{"city":"Oslo","trip_days":3}'],
+  ])('answers the question of %s: %j', async (id, given, text) => {
+    const { send } = await (await setUp(skills)).agent(id)
+    const { contextId } = await send('Oslo')
+
+    expect(said(await send(given, { contextId }))).toBe(text)
+  })
+
+  test("answers in words with its last part at a skill's URL, and with all parts at the root", async () => {
+    const { agent, root } = await setUp(skills)
+    const own = await agent('confirm')
+    const { id: taskId } = await own.send('Hi')
+
+    await own.send(afterHistory('a'), { taskId })
+
+    expect(said(await root.send([{ text: 'b' }, { text: 'c' }], { taskId }))).toBe('a b\nc')
+  })
+
+  test('has a repaired credential masked, and is recognised when it is sent again', async () => {
+    const { send } = await (await setUp(skills)).agent('login')
+    const turn = () => send('{"Pin":73519046}', { messageId: '1', contextId: 'talk' })
+
+    const [first, again] = [await turn(), await turn()]
+
+    expect(first.history[0].parts).toEqual([{ data: { pin: '***' } }])
+    expect([again.id, said(again)]).toEqual([first.id, said(first)])
   })
 })
 

@@ -192,7 +192,7 @@ describe('a message', () => {
 
     expect(reply).toMatchObject({
       role: 'ROLE_AGENT',
-      parts: [{ text: expect.stringContaining('- rest_executor: Send an HTTP request') }],
+      parts: [{ text: expect.stringContaining('- rest_executor: Call a REST API') }],
     })
     expect(await engine.call('runs.list')).toEqual([])
   })

@@ -15,6 +15,7 @@ async function startServer(variables = {}) {
 
 const server = forFile(() => startServer())
 const chatServer = forFile(() => startServer({ APFLOW_A2A_DEFAULT_SKILL: 'llm_executor' }))
+const greetingServer = forFile(() => startServer({ APFLOW_A2A_DEFAULT_SKILL: 'greeting' }))
 
 const urlOf = (skill: string) => `${server.url}/a2a/agents/${skill}`
 
@@ -55,6 +56,15 @@ describe.each([['An ADK orchestrator', askThroughOrchestrator], ...vercelClients
       expect(text.match(/Lisbon|overcast|17/g)).toEqual(['Lisbon', 'overcast', '17'])
       expect(text).toContain('celsius')
       expect(text).not.toMatch(STATUS_SUMMARY)
+    })
+
+    test.each([
+      ['Grace', 'Hello Grace'],
+      ['Ada', 'Hello Ada\n\nscore: 7'],
+    ])('ends with the whole of a streamed answer for %s, at either URL', async (name, whole) => {
+      const replies = [await ask(urlOf('greeting'), name), await ask(greetingServer.url, name)]
+
+      expect(replies.map(({ text }) => text)).toEqual([whole, whole])
     })
 
     test('gets the text of a skill that also returns a file', async () => {

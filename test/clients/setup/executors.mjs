@@ -8,6 +8,19 @@ const forecast = defineExecutor({
   execute: ({ city }) => ({ city, sky: 'overcast', celsius: 17 }),
 })
 
+// Its whole answer is streamed, so the last chunk of the stream has no text.
+const greeting = defineExecutor({
+  id: 'greeting',
+  description: 'Greet somebody word by word, and rate a short name',
+  input: z.object({ name: z.string() }),
+  async execute({ name }, ctx) {
+    ctx.delta('Hello ')
+    await ctx.step('pause', () => null)
+    ctx.delta(name)
+    return name.length > 3 ? `Hello ${name}` : { score: 7, label: `Hello ${name}` }
+  },
+})
+
 const salesReport = defineExecutor({
   id: 'sales_report',
   description: 'Write the sales of a region as a CSV file',
@@ -47,4 +60,4 @@ const placeOrder = defineExecutor({
   execute: (order) => ({ ordered: order }),
 })
 
-export default [forecast, salesReport, captionPicture, placeOrder]
+export default [forecast, greeting, salesReport, captionPicture, placeOrder]
