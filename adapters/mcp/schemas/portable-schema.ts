@@ -115,20 +115,21 @@ class SchemaWriter {
     const isSpelledOut = !isRepeat && ++this.nodes <= MOST_NODES
     const entered = schemas.filter((schema) => !this.enclosing.has(schema))
     for (const schema of entered) this.enclosing.add(schema)
-    const branches = Array.from(
-      groupBy(variants, ({ type }) => type),
-      ([type, alike]) => {
-        const { keywords, remarks } = this.show(type, alike, isSpelledOut)
-        const described = isAny ? all : alike
-        return {
-          type,
-          description: sentences([...described.map(({ description }) => description), ...remarks]),
-          ...keywords,
-          default: alike.find((variant) => variant.default != null)?.default,
-          nullable: (!mayBeLeftOut && typed.length < all.length) || undefined,
-        }
-      },
-    )
+    const groups = [...groupBy(variants, ({ type }) => type)]
+    // "Any value" has no room for a list of lists, so a list that is declared beside it stays.
+    const declaredLists = isAny ? typed.filter(({ type }) => type === 'array') : []
+    if (declaredLists.length > 0) groups.push(['array', declaredLists])
+    const branches = groups.map(([type, alike]) => {
+      const { keywords, remarks } = this.show(type, alike, isSpelledOut)
+      const described = isAny ? all : alike
+      return {
+        type,
+        description: sentences([...described.map(({ description }) => description), ...remarks]),
+        ...keywords,
+        default: alike.find((variant) => variant.default != null)?.default,
+        nullable: (!mayBeLeftOut && typed.length < all.length) || undefined,
+      }
+    })
     for (const schema of entered) this.enclosing.delete(schema)
     const [first, ...others] = branches
     if (first && others.length === 0) return first
