@@ -307,7 +307,9 @@ test('a large image comes as a small preview and a link', async () => {
 test('a new artifact is announced, and is in the list of resources', async () => {
   const { call, client } = await stdioHost(await open({ executors: [draw] }))
   let changes = 0
-  client.setNotificationHandler('notifications/resources/list_changed', () => void changes++)
+  client.setNotificationHandler('notifications/resources/list_changed', () => {
+    changes++
+  })
 
   const { uri } = (await call('draw', { edge: 4 })).content.at(-1)
 

@@ -1,5 +1,5 @@
 import { Ajv } from 'ajv'
-import fc from 'fast-check'
+import * as fc from 'fast-check'
 import { countTokens } from 'gpt-tokenizer'
 import { expect, test } from 'vitest'
 import { builtInExecutorIds } from '../../adapters/mcp/essentials.js'

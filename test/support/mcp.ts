@@ -10,7 +10,9 @@ export async function stdioHost(core, options = {}, name = 'test') {
   const [input, output] = [new PassThrough(), new PassThrough()]
   const server = serveMcpStdio({ core, input, output, ...options })
   const client = new Client({ name, version: '1' })
-  const quit = async () => void (await Promise.all([client.close(), server.close()]))
+  const quit = async () => {
+    await Promise.all([client.close(), server.close()])
+  }
   onTestFinished(quit)
   // The transport is the same in both directions.
   await client.connect(new StdioServerTransport(output, input))
