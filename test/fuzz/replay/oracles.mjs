@@ -40,7 +40,17 @@ function isOwnOutcome({ at }, node, outcome) {
   return !error_type.startsWith('p.') || isWithin(error_type, place)
 }
 
+/**
+ * After a repeated failure, the next call of the same name looks like the next item of a batch. Only
+ * the number of calls shows that it was not, so the mismatch is reported after that call has returned.
+ */
+function wasNoticedLate(history) {
+  const { run, continuesAfterFailures } = history
+  return run.error_type === 'replay_mismatch' && continuesAfterFailures && mayMismatch(history)
+}
+
 function* callsGetTheirOwnOutcomes(history) {
+  if (wasNoticedLate(history)) return
   for (const { place, outcome } of history.seen) {
     const node = history.nodes.get(place)
     if (!isCall(node) || isOwnOutcome(history, node, outcome)) continue

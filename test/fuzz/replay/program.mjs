@@ -88,6 +88,7 @@ export function traitsOf(program) {
   return {
     repeatsNames: new Set(names).size < names.length,
     hasUnorderedWork: has('outside') && has('parallel'),
+    continuesAfterFailures: has('batch'),
     throwsOwnErrors: nodes.some(({ handling }) => handling === 'replace'),
     hasLastingFailures: nodes.some(({ failures }) => failures === ALWAYS),
     hasOneResult: !nodes.some((node) => isRace(node) || dependsOnTries(node)),

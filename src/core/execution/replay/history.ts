@@ -5,6 +5,8 @@ import { someOf } from '../../nearest.js'
 
 /** The outcome whose delivery led to a call. The start of the scope is one without an id. */
 export class Cause {
+  /** How many of its calls may have been added to the code. */
+  strays = 0
   private calls: Map<string, { count: number; depth: number }> | undefined
 
   /**
@@ -52,7 +54,7 @@ export interface Entry {
   isPaid: boolean
   /** Nothing is lost if it is never reached. */
   isEmpty: boolean
-  /** The mark from which the replay went on without this loose call. */
+  /** The mark from which the replay went on without this call. */
   overtakenAt?: number
 }
 
@@ -94,8 +96,8 @@ export class History {
   private position = 0
   /** How many calls each outcome has yet to lead to. */
   private readonly expected = new Map<string | undefined, number>()
-  /** The loose calls that were made after each outcome, and before the next. */
-  private readonly loose = new Map<string | undefined, Entry[]>()
+  /** The calls that were made after each outcome, and before the next. */
+  private readonly following = new Map<string | undefined, Set<Entry>>()
   private readonly unreachedPaid = new Set<Entry>()
   private openLeft = 0
   /** Set if some outcome led to several calls of one name. */
@@ -133,11 +135,14 @@ export class History {
     return Boolean(this.expected.get(id) || (base && this.expected.get(base.id)))
   }
 
-  /** The loose calls that were made before the next outcome was delivered, and have not been made now. */
-  looseAfter({ id, base }: Cause): Entry[] {
-    if (this.loose.size === 0) return []
-    const entries = [...(this.loose.get(id) ?? []), ...((base && this.loose.get(base.id)) ?? [])]
-    return entries.filter((entry) => !entry.isCalled && !this.isRedoneBefore(entry))
+  /**
+   * The calls that should come before the next outcome, and that may follow work outside steps. Work that
+   * took no time before may take some now, unless as many other calls were made in their stead.
+   */
+  overdue({ id, base, strays }: Cause): Entry[] {
+    const missing = [...this.uncalledAfter(id), ...(base ? this.uncalledAfter(base.id) : [])]
+    const loose = missing.filter(({ call }) => call.loose)
+    return base || missing.length - loose.length <= strays ? loose : missing
   }
 
   /** Those that may have been paid for, and that the executor should still reach. */
@@ -158,8 +163,10 @@ export class History {
   /** Gives nothing if other calls must be seen first. */
   match(sighting: Sighting): Entry | Doubt | 'new' | undefined {
     const named = this.names.get(sighting.key)
+    const found = named && this.inPlace(sighting, named)
+    const record = found instanceof Doubt ? undefined : found?.record
+    if (record?.seq === undefined || record.early) sighting.cause.strays++
     if (!named) return 'new'
-    const found = this.inPlace(sighting, named)
     if (found instanceof Doubt) return found
     if (!found) return named.left === 0 ? this.asNew(sighting, named) : undefined
     // The first call after a repeated failure looks the same whether it is a new call or the old one.
@@ -233,12 +240,13 @@ export class History {
     named.hasRaced ||= call.raced === true
     this.hasSiblings ||= !call.loose && call.nth !== undefined
     if (entry.isPaid && !record.optional) this.unreachedPaid.add(entry)
-    if (call.loose && !record.optional) {
-      const peers = this.loose.get(call.after) ?? []
-      this.loose.set(call.after, peers)
-      peers.push(entry)
-    }
+    const peers = this.following.get(call.after) ?? new Set()
+    if (!record.optional) this.following.set(call.after, peers.add(entry))
     this.expect(entry, 1)
+  }
+
+  private uncalledAfter(id: string | undefined): Entry[] {
+    return [...(this.following.get(id) ?? [])].filter((entry) => !this.isRedoneBefore(entry))
   }
 
   private expect({ call, record }: Entry, change: 1 | -1): void {
@@ -288,14 +296,18 @@ export class History {
   private take(entry: Entry, { origin }: Sighting, isUnproven: boolean): Entry | Doubt {
     const { key, call, record } = entry
     const named = this.names.get(key)
-    const isChance = named?.hasRaced || origin >= (entry.overtakenAt ?? Infinity)
-    const raced = call.loose && isChance && this.doubtOfRace(key)
+    const raced = call.loose && named?.hasRaced && this.doubtOfRace(key)
     if (raced) return raced
+    if (origin >= (entry.overtakenAt ?? Infinity))
+      return new Doubt(
+        `${quoted([entry])} was not called in its place, and a later call has its name. That may be another call.`,
+      )
     entry.isCalled = true
     this.redoneUntil = Math.max(this.redoneUntil, record.redone ?? -Infinity)
     if (entry.isEmpty || !named) return entry
     named.left--
     this.unreachedPaid.delete(entry)
+    this.following.get(call.after)?.delete(entry)
     this.expect(entry, -1)
     const passed = this.ordered[this.position - 1]?.record.seq ?? -Infinity
     this.hasComeLate ||= !record.early && !call.loose && (record.seq ?? Infinity) <= passed

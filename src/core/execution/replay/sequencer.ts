@@ -198,7 +198,7 @@ export class Sequencer {
     const { history, steps } = this
     const [first, early, next] = [this.stored.peek(), this.early.peek(), history.next]
     const isFirstNext = first !== undefined && (first.order ?? 0) <= (next?.record.seq ?? Infinity)
-    const isLooseDue = !this.hasGivenUp && history.looseAfter(this.cause).length > 0
+    const isLooseDue = !this.hasGivenUp && history.overdue(this.cause).length > 0
     const isStalled =
       isLooseDue || history.expectsCalls(this.cause) || (next !== undefined && !isFirstNext)
     if (early && (isStalled || !first || byOrder(early, first) < 0))
@@ -277,7 +277,7 @@ export class Sequencer {
 
   private handOver(call: Call, isEarly: boolean): void {
     const { cause } = call.sighting
-    if (!call.isNew) this.overtakeLoose()
+    if (!call.isNew && !call.record?.early) this.overtakeLoose()
     this.cause = isEarly
       ? new Cause(call.id, cause.base ?? cause, cause.depth + 1)
       : new Cause(call.id)
@@ -334,9 +334,9 @@ export class Sequencer {
     }, LOOSE_CALL_MS)
   }
 
-  /** A loose call that has not come in its place cannot be one that a later outcome leads to. */
+  /** A call that has not come in its place cannot be one that a later outcome leads to. */
   private overtakeLoose(): void {
-    for (const entry of this.history.looseAfter(this.cause)) {
+    for (const entry of this.history.overdue(this.cause)) {
       this.outside.watch()
       entry.overtakenAt ??= this.outside.mark()
     }
