@@ -1,9 +1,18 @@
 // A data folder that is damaged, or cannot be written.
-import { chmodSync, cpSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs'
+import {
+  appendFileSync,
+  chmodSync,
+  cpSync,
+  readFileSync,
+  rmSync,
+  statSync,
+  writeFileSync,
+} from 'node:fs'
 import { join } from 'node:path'
 import { expect, onTestFinished, test } from 'vitest'
 import { openEngine } from '../../src/index.js'
 import { DuckDbStore } from '../../src/storage/duckdb/duckdb-store.js'
+import { toFrame } from '../../src/storage/duckdb/journal-frames.js'
 import { forFile } from '../support/clean-up.js'
 import { collect, open, refusal } from '../support/engines.js'
 import { filesIn, fixture, tempFolder } from '../support/folders.js'
@@ -68,11 +77,13 @@ test.each([
 })
 
 test.each([
-  ['cut short', (bytes) => bytes.subarray(0, -5)],
-  ['zeros, as after a power cut', (bytes) => bytes.fill(0, bytes.lastIndexOf('["header"') - 15)],
+  ['cut short', (frame) => frame.subarray(0, -5)],
+  ['zeros, as after a power cut', (frame) => frame.fill(0)],
+  ['half zeros', (frame) => frame.fill(0, frame.length >> 1)],
 ])('a journal whose last write is %s opens, with all that came before', async (_name, tear) => {
   const dataDir = copyOfCrashed()
-  writeFileSync(join(dataDir, JOURNAL), tear(readFileSync(join(dataDir, JOURNAL))))
+  const unacknowledged = toFrame({ seq: 1000, text: '["gone",["a run"]]\n' })
+  appendFileSync(join(dataDir, JOURNAL), tear(unacknowledged))
 
   const engine = await openEngine({ dataDir })
   onTestFinished(() => engine.close())

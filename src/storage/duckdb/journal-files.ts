@@ -3,7 +3,7 @@ import { open, readFile, rm, type FileHandle } from 'node:fs/promises'
 import { basename, dirname, join } from 'node:path'
 import type { JournalRow } from '../store.js'
 import { syncFolder } from '../sync-to-disk.js'
-import { readFrames, toFrame } from './journal-frames.js'
+import { readFrames, toFrame, type Frames } from './journal-frames.js'
 
 /** Old rows go a file at a time. */
 const FILE_BYTES = 2 * 1024 * 1024
@@ -65,12 +65,13 @@ export class JournalFiles {
   }
 
   /** The rows of one file after another. Throws at a damaged one. */
-  async *read(): AsyncGenerator<JournalRow[]> {
+  async *read(): AsyncGenerator<Frames> {
     for (const { path } of this.files) {
-      const { rows, end } = readFrames(await readFile(path))
+      const frames = readFrames(await readFile(path))
+      const { end } = frames
       if (end === 'damaged' || (end === 'torn' && path !== this.files.at(-1)?.path))
         throw new Error(`${basename(path)} is damaged.`)
-      yield rows
+      yield frames
     }
   }
 

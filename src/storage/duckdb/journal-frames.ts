@@ -26,14 +26,25 @@ function frameAt(bytes: Buffer, start: number): Buffer | undefined {
   return crc32(frame.subarray(LENGTH_AT)) === frame.readUInt32LE(CRC_AT) ? frame : undefined
 }
 
+/** The seq of a frame that has its full length and ends the file, whatever its checksum. */
+function seqOfLastFrame(bytes: Buffer, start: number): number | undefined {
+  if (start + TEXT_AT > bytes.length) return undefined
+  const end = start + TEXT_AT + bytes.readUInt32LE(start + LENGTH_AT)
+  return end === bytes.length ? bytes.readUIntLE(start + SEQ_AT, SEQ_BYTES) : undefined
+}
+
+export interface Frames {
+  rows: JournalRow[]
+  end: 'whole' | 'torn' | 'damaged'
+  /** The seq of a torn last frame that has its full length. */
+  garbledSeq?: number
+}
+
 /**
  * A frame is synced before the next is written, so a crash can tear only the last. Bad bytes with
  * a good frame after them are damage.
  */
-export function readFrames(bytes: Buffer): {
-  rows: JournalRow[]
-  end: 'whole' | 'torn' | 'damaged'
-} {
+export function readFrames(bytes: Buffer): Frames {
   const rows: JournalRow[] = []
   let at = 0
   for (let frame = frameAt(bytes, at); frame; frame = frameAt(bytes, at)) {
@@ -41,7 +52,9 @@ export function readFrames(bytes: Buffer): {
     at += frame.length
   }
   if (at === bytes.length) return { rows, end: 'whole' }
+  const lastSeq = seqOfLastFrame(bytes, at) ?? 0
+  const garbledSeq = lastSeq > (rows.at(-1)?.seq ?? 0) ? lastSeq : undefined
   while ((at = bytes.indexOf(MARK, at + 1)) !== -1)
     if (frameAt(bytes, at)) return { rows, end: 'damaged' }
-  return { rows, end: 'torn' }
+  return { rows, end: 'torn', garbledSeq }
 }

@@ -2,6 +2,7 @@ import { setTimeout as delay } from 'node:timers/promises'
 import { quotedIdentifier, quotedString, type DuckDBConnection } from '@duckdb/node-api'
 import { Locks } from '../locks.js'
 import type { Batch } from '../store.js'
+import { checkJournal } from './check-journal.js'
 import { openDatabase, shrinkCache, type Database } from './database.js'
 import { JournalFiles } from './journal-files.js'
 import { Lapse } from './lapse.js'
@@ -11,7 +12,7 @@ const SHRINK_AFTER_MS = 2000
 
 /** Moves the rows of the files into the table. After a crash in between, some are in both. */
 async function fold(files: JournalFiles, database: Database): Promise<void> {
-  for await (const rows of files.read()) {
+  for await (const { rows } of files.read()) {
     const range = `seq BETWEEN ${rows[0]?.seq ?? 0} AND ${rows.at(-1)?.seq ?? -1}`
     const found = await database.writer.runAndReadAll(`SELECT seq FROM journal WHERE ${range}`)
     const present = new Set(found.getRows().map(([seq]) => Number(seq)))
@@ -23,8 +24,7 @@ async function fold(files: JournalFiles, database: Database): Promise<void> {
 async function takeOverFiles(path: string, database: Database): Promise<void> {
   const files = new JournalFiles(path)
   // All are checked first, so that a refusal has changed nothing.
-  const reading = files.read()
-  while (!(await reading.next()).done);
+  await checkJournal(database.writer, files)
   await fold(files, database)
 }
 

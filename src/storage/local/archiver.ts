@@ -13,8 +13,8 @@ const ARCHIVE_AFTER_MS = 1000
 const MOST_WAITING_TASKS = 20_000
 
 export interface ArchiveHooks {
-  /** The journal's word that these runs have left it. */
-  goneRows(runIds: string[]): JournalRow[]
+  /** The rows which say that these runs have left the journal, and that it is about to be trimmed. */
+  journalRows(runIds: string[], trimBefore: number | undefined): JournalRow[]
   archived(): void
 }
 
@@ -115,16 +115,21 @@ export class Archiver {
     if (archived.length === 0 && trim_before === undefined) return
     this.waitingTasks = 0
     const batch: Batch = {
-      journal: this.hooks.goneRows(archived.map(({ run }) => run.header.id)),
-      trim_before,
+      journal: this.hooks.journalRows(
+        archived.map(({ run }) => run.header.id),
+        trim_before,
+      ),
       runs: archived.map(({ run }) => archiveRun(run)),
     }
     if (this.failure) clearPlaceFor(batch)
     await this.store.commit(batch)
-    if (this.trimBefore === trim_before) this.trimBefore = undefined
     for (const live of archived) {
       this.runs.remove(live)
       this.ended.delete(live)
     }
+    if (trim_before === undefined) return
+    // A commit of its own, so that no row goes before the journal says that it may.
+    await this.store.commit({ trim_before })
+    if (this.trimBefore === trim_before) this.trimBefore = undefined
   }
 }

@@ -1,5 +1,6 @@
 import type { ApflowError } from '../../core/errors.js'
 import type { Logger } from '../../core/logger.js'
+import type { WriteStart } from '../journal-gaps.js'
 import type { Batch, JournalRow, Store } from '../store.js'
 import { Archiver } from './archiver.js'
 import { Commit, RETRY_MS, writeFailure } from './commit.js'
@@ -35,6 +36,10 @@ export class Committer {
   private writing = false
   private closed = false
   private seq: number
+  /** The last row of the latest commit that succeeded. */
+  private acknowledgedSeq: number
+  /** Rows below this seq may have been trimmed. */
+  private neededFrom = 0
   private readonly compaction: Compaction
 
   constructor(
@@ -44,10 +49,17 @@ export class Committer {
     private readonly hooks: CommitHooks,
     private readonly logger: Logger,
   ) {
-    this.seq = journal.lastSeq
+    this.seq = this.acknowledgedSeq = journal.lastSeq
     this.compaction = new Compaction(runs, journal.bytes)
     const archiveHooks = {
-      goneRows: (runIds: string[]) => this.rowsOf((writer) => writer.addGone(runIds)),
+      journalRows: (runIds: string[], trimBefore: number | undefined) => {
+        // A close trims everything, but that must not excuse the loss of rows that are written later.
+        this.neededFrom = Math.max(this.neededFrom, Math.min(trimBefore ?? 0, this.seq + 1))
+        return this.rowsOf((writer) => {
+          writer.begin()
+          writer.addGone(runIds)
+        })
+      },
       archived: () => this.writing || this.finishCompaction(),
     }
     this.archiver = new Archiver(store, runs, archiveHooks, logger)
@@ -155,7 +167,8 @@ export class Committer {
   }
 
   private rowsOf(fill: (writer: JournalWriter) => void): JournalRow[] {
-    const writer = new JournalWriter(() => ++this.seq)
+    const start: WriteStart = ['after', this.acknowledgedSeq, this.neededFrom]
+    const writer = new JournalWriter(() => ++this.seq, start)
     fill(writer)
     this.compaction.journalBytes += writer.bytes
     return writer.finish()
@@ -176,6 +189,7 @@ export class Committer {
     const apply = async (): Promise<void> => {
       if (journal.length > 0 || Object.values(batch).some(Boolean))
         await this.store.commit({ ...batch, journal })
+      this.acknowledgedSeq = journal.at(-1)?.seq ?? this.acknowledgedSeq
       this.succeed(commit)
     }
     await (replaced ? this.archiver.withTablesStill(apply) : apply())

@@ -1,4 +1,5 @@
 // The journal's format: lines of JSON, each a small change to the run that was last named.
+import { ApflowError } from '../../core/errors.js'
 import { parseOwn } from '../../core/json.js'
 import type {
   RunHeader,
@@ -10,10 +11,12 @@ import type {
 } from '../../core/model/stored.js'
 import { RunState } from '../../core/run/run-state.js'
 import type { TaskNode } from '../../core/run/task-node.js'
+import { JournalGaps, type WriteStart } from '../journal-gaps.js'
 import type { JournalRow } from '../store.js'
 import type { LiveRun } from './live-run.js'
 
 type Line =
+  | WriteStart
   /** Starts the run anew: whatever earlier lines said about it is void. */
   | ['whole', RunHeader]
   | ['run', string]
@@ -36,7 +39,15 @@ export class JournalWriter {
   private readonly rows: JournalRow[] = []
   private text = ''
 
-  constructor(private readonly nextSeq: () => number) {}
+  constructor(
+    private readonly nextSeq: () => number,
+    private readonly start: WriteStart,
+  ) {}
+
+  /** Writes the first line. Without this call, a write that has no other line has no row. */
+  begin(): void {
+    if (this.bytes === 0) this.append(JSON.stringify(this.start))
+  }
 
   /** Writes what has changed in the run since it was last written. */
   addRun(live: LiveRun): void {
@@ -85,7 +96,11 @@ export class JournalWriter {
   }
 
   private add(line: Line): void {
-    const text = JSON.stringify(line)
+    this.begin()
+    this.append(JSON.stringify(line))
+  }
+
+  private append(text: string): void {
     this.bytes += text.length + 1
     this.text += `${text}\n`
     if (this.text.length > ROW_BYTES) this.finish()
@@ -131,10 +146,12 @@ export interface Replayed {
 /** Rebuilds the runs that are not yet archived. Lines about a run without a start are left over. */
 export async function replayJournal(rows: AsyncIterable<JournalRow>): Promise<Replayed> {
   const drafts = new Map<string, RunDraft>()
+  const gaps = new JournalGaps()
   let current: RunDraft | undefined
   let lastSeq = 0
   let bytes = 0
   for await (const row of rows) {
+    gaps.add(row)
     lastSeq = row.seq
     bytes += row.text.length
     for (const text of row.text.split('\n')) {
@@ -150,6 +167,8 @@ export async function replayJournal(rows: AsyncIterable<JournalRow>): Promise<Re
       applyToRun(current, line)
     }
   }
+  const loss = gaps.findLoss()
+  if (loss) throw new ApflowError('unavailable', `${loss} Restore a backup of the store.`)
   const runs = Array.from(drafts.values(), (draft) => {
     const tasks = draft.tasks.map(({ def, state, steps }) => {
       return { def, state, steps: steps && state.status !== 'completed' ? [...steps] : undefined }
