@@ -348,6 +348,16 @@ const limits = {
   max_request_bytes: limit('request_bytes', 'One request.'),
   max_result_bytes: limit('result_bytes', 'One result or step value.'),
   max_json_depth: limit('json_depth', 'Nesting in either.'),
+  max_run_bytes: {
+    kind: whole(1),
+    about:
+      'What one run keeps in memory, beside its [large values](data.md#large-values). Default: a quarter of the heap, at most 400 MiB.',
+  },
+  max_read_bytes: {
+    kind: whole(1),
+    about:
+      'Large values that one task or reply reads at once. Default: an eighth of the heap, at most 400 MiB.',
+  },
   max_tasks_per_run: limit('tasks_per_run', 'Spawned tasks included.'),
   max_waiting_tasks: limit('waiting_tasks', 'Unfinished tasks of all runs.'),
   max_concurrency: {

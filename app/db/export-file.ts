@@ -20,12 +20,16 @@ import {
   type Item,
   type Tally,
 } from '../../src/storage/transfer.js'
+import { KEY_PATTERN, ValueFiles } from '../../src/storage/values/value-files.js'
 import { backUp } from './backup.js'
 
 async function withContent<T>(folder: string, use: (content: Content) => Promise<T>): Promise<T> {
   const paths = dataPaths(folder)
   const store = await DuckDbStore.open(paths.database)
-  return use({ store, blobs: await openFileBlobs(paths.blobs) }).finally(() => store.close())
+  const values = new ValueFiles(paths.values)
+  return use({ store, values, blobs: await openFileBlobs(paths.blobs) }).finally(() =>
+    store.close(),
+  )
 }
 
 /** Inside the data folder, which is private and on the right disk for a rename. */
@@ -45,13 +49,16 @@ export async function exportToFile(dataDir: string, file: string): Promise<void>
     await backUp(dataDir, snapshot)
     const packer = file.endsWith('.gz') ? createGzip() : new PassThrough()
     try {
-      await withContent(snapshot, (content) =>
-        pipeline(
+      await withContent(snapshot, async (content) => {
+        // The values of deleted runs may not have been swept yet, and must not be exported.
+        const used = await content.store.largeValues?.search(KEY_PATTERN)
+        content.values.removeAllBut(new Set(used), Infinity)
+        await pipeline(
           toLines(exportItems(content)),
           packer,
           createWriteStream(file, { mode: 0o600, flush: true }),
-        ),
-      )
+        )
+      })
     } catch (error) {
       await rm(file, { force: true })
       throw new ApflowError('unavailable', `Cannot write ${file}: ${messageOf(error)}`)
@@ -83,6 +90,7 @@ export async function importFromFile(dataDir: string, file: string): Promise<Tal
     const tally = await withContent(scratch, (content) => importItems(readItems(file), content))
     const from = dataPaths(scratch)
     if (existsSync(from.blobs)) await renameDurably(from.blobs, to.blobs)
+    if (existsSync(from.values)) await renameDurably(from.values, to.values)
     await renameDurably(from.database, to.database)
     return tally
   })

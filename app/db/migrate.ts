@@ -9,6 +9,7 @@ import { readOrCreateKey } from '../../src/secrets/key-file.js'
 import { DuckDbStore } from '../../src/storage/duckdb/duckdb-store.js'
 import type { Moved } from '../../src/storage/postgres/verify-move.js'
 import { renameDurably } from '../../src/storage/sync-to-disk.js'
+import { ValueFiles, valuesFolderOf } from '../../src/storage/values/value-files.js'
 import { createLogger } from '../observe/logger.js'
 import type { Settings } from '../settings.js'
 
@@ -20,7 +21,7 @@ async function openSource(dataDir: string): Promise<DuckDbStore> {
   const { database } = dataPaths(dataDir)
   if (!existsSync(database)) {
     const hint = existsSync(movedPath(dataDir))
-      ? ` It has been moved. To move it again, rename ${movedPath(dataDir)} back.`
+      ? ` It has been moved. To move it again, rename ${movedPath(dataDir)} back, and its .values folder if it has one.`
       : ''
     throw invalid(`There is no database in ${resolve(dataDir)}.${hint}`)
   }
@@ -47,7 +48,11 @@ export async function moveToCluster(
   let closing: Promise<void> | undefined
   const close = (): Promise<void> => (closing ??= store.close())
   try {
-    const source = { store, blobs: await openFileBlobs(paths.blobs) }
+    const source = {
+      store,
+      values: new ValueFiles(paths.values),
+      blobs: await openFileBlobs(paths.blobs),
+    }
     return await moveIn(
       source,
       { url, schema: config.get('database_schema') },
@@ -59,6 +64,8 @@ export async function moveToCluster(
         async retireSource() {
           await close()
           await renameDurably(paths.database, movedPath(dataDir))
+          if (existsSync(paths.values))
+            await renameDurably(paths.values, valuesFolderOf(movedPath(dataDir)))
         },
       },
     )

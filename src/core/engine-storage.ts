@@ -7,6 +7,7 @@ import { Vault } from '../secrets/vault.js'
 import type { Backend } from '../storage/backend.js'
 import { LocalBackend } from '../storage/local/local-backend.js'
 import type { Store } from '../storage/store.js'
+import { valuesFolderOf } from '../storage/values/value-files.js'
 import type { Clock } from './clock.js'
 import type { EngineOptions } from './engine-options.js'
 import { ApflowError, invalid, messageOf } from './errors.js'
@@ -23,12 +24,15 @@ export interface DataPaths {
   database: string
   key: string
   blobs: string
+  values: string
 }
 
 export function dataPaths(dataDir: string): DataPaths {
   const folder = resolve(dataDir)
+  const database = join(folder, 'apflow.duckdb')
   return {
-    database: join(folder, 'apflow.duckdb'),
+    database,
+    values: valuesFolderOf(database),
     key: join(folder, 'secret.key'),
     blobs: join(folder, 'blobs'),
   }

@@ -17,6 +17,7 @@ import { openStorage } from './engine-storage.js'
 import { ApflowError, asApflowError, invalid } from './errors.js'
 import type { Executor } from './executor.js'
 import { checkFlow, gatherExtensions } from './extensions.js'
+import { heapLimits } from './heap-limits.js'
 import { HookRunner } from './hook-runner.js'
 import { parseOrThrow } from './issues.js'
 import { resolveLimits } from './limits.js'
@@ -58,7 +59,7 @@ export async function assembleEngine(
     throw invalid('retentionDays must be above 0.')
   if (options.userBudget !== undefined && !(options.userBudget >= 0))
     throw invalid('userBudget must be 0 or more.')
-  const limits = resolveLimits(options.limits)
+  const limits = resolveLimits(options.limits, heapLimits())
   const outbound = new Outbound(options.outbound)
   const { hooks, collectors, healthChecks, ...gathered } = gatherExtensions(options)
   const offers = new Offers(gathered.registry, logger)

@@ -6,7 +6,7 @@ import type { StoredTask } from './model/stored.js'
 import type { Task } from './model/task.js'
 import type { Hooks, WebhookDelivery, WebhookVerdict } from './plugin.js'
 import type { RunState } from './run/run-state.js'
-import { endsTask, storedTask, viewRun, viewTask } from './run/views.js'
+import { endsTask, storedTask, viewRun, viewTask, viewTasks } from './run/views.js'
 
 const verdictSchema = z.strictObject({
   valid: z.boolean(),
@@ -55,7 +55,7 @@ export class HookRunner {
 
   treeCreated(tasks: readonly StoredTask[]): void {
     this.tell('onTreeCreated', (hook) =>
-      hook.onTreeCreated?.({ tasks: tasks.map(viewTask), core: this.core }),
+      hook.onTreeCreated?.({ tasks: viewTasks(tasks), core: this.core }),
     )
   }
 

@@ -4,6 +4,10 @@ import { didYouMean } from './nearest.js'
 export const defaultLimits = {
   request_bytes: 16 * 1024 * 1024,
   result_bytes: 16 * 1024 * 1024,
+  /** What one run keeps in memory. Large values are on disk, and do not count. */
+  run_bytes: 400 * 1024 * 1024,
+  /** The large values that one task or one reply reads at once. */
+  read_bytes: 400 * 1024 * 1024,
   tasks_per_run: 100_000,
   json_depth: 128,
   waiting_tasks: 1_000_000,
@@ -24,8 +28,8 @@ function isLimitName(name: string): name is LimitName {
 
 export const limitNames: LimitName[] = Object.keys(defaultLimits).filter(isLimitName)
 
-export function resolveLimits(given: Partial<Limits> = {}): Limits {
-  const limits = { ...defaultLimits }
+export function resolveLimits(given: Partial<Limits> = {}, defaults: Partial<Limits> = {}): Limits {
+  const limits = { ...defaultLimits, ...defaults }
   for (const [name, value] of Object.entries(given)) {
     if (!isLimitName(name)) throw invalid(`Unknown limit "${name}".${didYouMean(name, limitNames)}`)
     if (value === undefined) continue

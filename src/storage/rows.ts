@@ -3,14 +3,17 @@ import { parseOwn, type JsonObject } from '../core/json.js'
 import type { RunSummary } from '../core/model/run.js'
 import type {
   RunHeader,
+  StepRecord,
   StoredEvent,
   StoredMessage,
   StoredTask,
   TaskDefinition,
 } from '../core/model/stored.js'
 import { RunState } from '../core/run/run-state.js'
+import type { TaskNode } from '../core/run/task-node.js'
 import { totalsOf, viewSummary, type RunTotals } from '../core/run/views.js'
 import type { ArchivedRun, RunBodies, RunRow, TaskRow } from './store.js'
+import { partsOfTask, type LargeValues } from './values/large-values.js'
 
 interface RunBody {
   header: RunHeader
@@ -77,15 +80,20 @@ export function columnsOf(def: TaskDefinition): Omit<TaskRow, 'status' | 'body'>
   }
 }
 
-export function taskRow(task: StoredTask): TaskRow {
+export function taskRow(task: StoredTask, body = JSON.stringify(task)): TaskRow {
   return Object.assign(columnsOf(task.def), {
     status: task.state.status,
-    body: JSON.stringify(task),
+    body,
   })
 }
 
-export function readTaskRow(row: Pick<TaskRow, 'body'> & { run_id?: string | null }): StoredTask {
+/** Without `values`, large values stay references, which will do for storing the task again. */
+export function readTaskRow(
+  row: Pick<TaskRow, 'body'> & { run_id?: string | null },
+  values?: LargeValues,
+): StoredTask {
   const task = parseOwn<StoredTask>(row.body)
+  values?.attach(partsOfTask(task))
   task.run_id = row.run_id ?? task.run_id
   return task
 }
@@ -105,14 +113,35 @@ export function runColumns(run: RunState): Omit<RunRow, 'body'> {
   }
 }
 
+/** The step as if it had started and not finished. A resume repeats it, unless it is a `once` step. */
+function withoutValue(record: StepRecord): StepRecord {
+  if (record.kind !== 'step' || record.status !== 'done') return record
+  return { ...record, status: 'open', value: undefined, sealed: undefined }
+}
+
+/**
+ * In a store that keeps large values in its rows, a task's steps can be longer than the longest
+ * string. The run must leave the journal all the same, so it then loses the values of those steps.
+ */
+function archiveTask({ def, state, steps }: TaskNode): TaskRow {
+  try {
+    return taskRow({ def, state, steps: steps && [...steps] })
+  } catch (error) {
+    if (!(error instanceof RangeError) || !steps) throw error
+    return taskRow({
+      def,
+      state,
+      steps: [...steps].map(([name, record]) => [name, withoutValue(record)]),
+    })
+  }
+}
+
 export function archiveRun(run: RunState): ArchivedRun {
   const body: RunBody = { header: run.header, totals: totalsOf(run) }
   return {
     run: Object.assign(runColumns(run), { body: JSON.stringify(body) }),
     history: JSON.stringify([run.events, run.messages]),
-    tasks: run.tasks.map(({ def, state, steps }) =>
-      taskRow({ def, state, steps: steps && [...steps] }),
-    ),
+    tasks: run.tasks.map(archiveTask),
   }
 }
 
@@ -124,10 +153,16 @@ export function withColumns(run: RunRow, { history, tasks }: RunBodies): Archive
   return { run, history, tasks: rows }
 }
 
-export function restoreRun({ run, history, tasks }: RunBodies): RunState {
+export function restoreRun({ run, history, tasks }: RunBodies, values?: LargeValues): RunState {
   const { header } = parseOwn<RunBody>(run.body)
   const [events, messages] = parseOwn<[StoredEvent[], StoredMessage[]]>(history)
-  return new RunState(header, tasks.map(readTaskRow), events, messages)
+  values?.attach([header, ...messages])
+  return new RunState(
+    header,
+    tasks.map((row) => readTaskRow(row, values)),
+    events,
+    messages,
+  )
 }
 
 export function readRunRow(row: RunRow): RunSummary {

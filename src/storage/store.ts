@@ -138,12 +138,22 @@ export interface RecordQuery extends Page {
 
 export type StatusCounts = Partial<Record<Status, number>>
 
+/** What a store needs so that the engine can keep large values out of its rows, and out of memory. */
+export interface LargeValueSupport {
+  /** The engine keeps the values here as files. They are part of the store, and of any backup of it. */
+  folder: string
+  /** Every match of a regular expression in the journal, in the bodies of runs and tasks, and in histories. */
+  search(pattern: string): Promise<string[]>
+}
+
 /**
  * A storage backend for one engine. Commits come one at a time, except that one which archives or
  * trims may overlap the others, and land before or after them. Queries may come at any time and
  * must see whole commits only.
  */
 export interface Store {
+  /** Without it, all values stay in their rows, and count towards the limit `run_bytes`. */
+  readonly largeValues?: LargeValueSupport
   /**
    * Resolves only when the batch would survive a power cut. After a rejection the batch may have
    * been applied or not, but never in part; the engine's next batches mend either case.

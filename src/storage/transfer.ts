@@ -6,8 +6,9 @@ import { invalid } from '../core/errors.js'
 import { parseOwn } from '../core/json.js'
 import { withColumns } from './rows.js'
 import type { ArchivedRun, JournalRow, Page, RecordRow, Store, TaskRow } from './store.js'
+import type { ValueFiles } from './values/value-files.js'
 
-const EXPORT_FORMAT = 1
+const EXPORT_FORMAT = 2
 
 export type Item =
   | { type: 'apflow-export'; format: number }
@@ -15,6 +16,8 @@ export type Item =
   | { type: 'run'; row: ArchivedRun }
   | { type: 'task'; row: TaskRow }
   | { type: 'record'; row: RecordRow }
+  /** The JSON of a large value, which rows refer to by its hash. */
+  | { type: 'value'; json: string }
   /** Followed by its chunks, of which the last is empty. */
   | { type: 'blob'; key: string }
   | { type: 'chunk'; base64: string }
@@ -23,12 +26,20 @@ export type Item =
 export interface Content {
   store: Store
   blobs: BlobStore
+  values: ValueFiles
+}
+
+export interface Destination {
+  store: Pick<Store, 'commit'>
+  blobs: Pick<BlobStore, 'write'>
+  values: { write(content: Buffer): unknown }
 }
 
 export type Tally = Record<'run' | 'task' | 'record' | 'blob', number>
 
 const ROWS_PER_PAGE = 50_000
 const ROWS_PER_BATCH = 500
+const BYTES_PER_BATCH = 32 * 1024 * 1024
 
 async function* pages<Row>(find: (page: Page) => Promise<Row[]>): AsyncGenerator<Row[]> {
   for (let offset = 0; ; offset += ROWS_PER_PAGE) {
@@ -46,7 +57,8 @@ async function* blobItems(blobs: BlobStore, key: string): AsyncGenerator<Item> {
   yield { type: 'chunk', base64: '' }
 }
 
-async function* contentItems({ store, blobs }: Content): AsyncGenerator<Item> {
+async function* contentItems({ store, blobs, values }: Content): AsyncGenerator<Item> {
+  for (const key of values.keys()) yield { type: 'value', json: values.read(key).toString() }
   for await (const row of store.readJournal()) yield { type: 'journal', row }
   for await (const rows of pages((page) => store.findRuns(page))) {
     for (let start = 0; start < rows.length; start += ROWS_PER_BATCH) {
@@ -80,10 +92,18 @@ export async function* exportItems(content: Content): AsyncGenerator<Item> {
   yield { type: 'end', items }
 }
 
+/** Roughly what the item adds to a batch. */
+function bytesOf(item: Item): number {
+  if (item.type === 'journal') return item.row.text.length
+  if (item.type === 'task' || item.type === 'record') return item.row.body.length
+  if (item.type !== 'run') return 0
+  return item.row.tasks.reduce((sum, { body }) => sum + body.length, item.row.history.length)
+}
+
 /** Fills an empty store. Throws if the stream is not one whole export. */
 export async function importItems(
   items: AsyncIterable<Item>,
-  { store, blobs }: { store: Pick<Store, 'commit'>; blobs: Pick<BlobStore, 'write'> },
+  { store, blobs, values }: Destination,
 ): Promise<Tally> {
   const source = items[Symbol.asyncIterator]()
   let count = 0
@@ -110,9 +130,12 @@ export async function importItems(
     records: RecordRow[]
   } => ({ journal: [], runs: [], tasks: [], records: [] })
   let batch = emptyBatch()
+  let bytes = 0
   for (let item = await next(); ; item = await next()) {
     if (item.type === 'blob') await blobs.write(item.key, chunks())
+    if (item.type === 'value') await values.write(Buffer.from(item.json))
     if (item.type === 'journal') batch.journal.push(item.row)
+    bytes += bytesOf(item)
     if (item.type === 'run') batch.runs.push(item.row)
     if (item.type === 'task') batch.tasks.push(item.row)
     if (item.type === 'record') batch.records.push(item.row)
@@ -123,9 +146,11 @@ export async function importItems(
       item.type === 'blob'
     )
       tally[item.type]++
-    if (item.type === 'end' || Object.values(batch).flat().length >= ROWS_PER_BATCH) {
+    const isFull = bytes >= BYTES_PER_BATCH || Object.values(batch).flat().length >= ROWS_PER_BATCH
+    if (item.type === 'end' || isFull) {
       await store.commit(batch)
       batch = emptyBatch()
+      bytes = 0
     }
     if (item.type !== 'end') continue
     if (item.items !== count - 2)

@@ -5,6 +5,7 @@ import type { TemplateValues } from '../../templates/reference.js'
 import { fillTemplates, findReferences } from '../../templates/template.js'
 import { messageOf } from '../errors.js'
 import { cloneJson, isObject, setKey, type JsonObject } from '../json.js'
+import { ReadBudget } from '../read-budget.js'
 import type { RegisteredExecutor } from '../registry.js'
 import { outputOf } from '../run/outcome.js'
 import type { TaskNode } from '../run/task-node.js'
@@ -81,10 +82,11 @@ export async function checkInputs(
   { input }: RegisteredExecutor,
 ): Promise<Checked> {
   const inputs = { ...given }
+  const budget = new ReadBudget()
   for (const upstream of completedDependencies(task)) {
     const { key } = upstream.def
     if (Object.hasOwn(given, key) || !admitsKey(input?.json, key)) continue
-    setKey(inputs, key, cloneJson(outputOf(upstream)))
+    setKey(inputs, key, cloneJson(outputOf(upstream, budget)))
   }
   if (!input) return { value: inputs }
   const checked = await input.check(inputs)

@@ -50,6 +50,10 @@ export const runSchema = runSummarySchema.extend({
     .describe("Once text is streamed: the one task whose result is the run's, also within a flow."),
   reply: replyOptionsSchema.optional().describe('What its tasks have set with ctx.setReply.'),
   messages: z.array(messageSchema),
+  omitted_messages: z
+    .number()
+    .optional()
+    .describe('How many messages are left out because the reply is too large.'),
   last_seq: z.number().describe('Subscribe after this to get everything that follows.'),
   tasks: z.array(taskSchema),
 })

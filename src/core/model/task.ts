@@ -118,5 +118,9 @@ export const taskSchema = z.looseObject({
   last_run_at: time,
   max_runs: z.number().nullable(),
   run_count: z.number(),
+  omitted_fields: z
+    .array(z.string())
+    .optional()
+    .describe('Fields that are empty here because the reply is too large. tasks.get has them.'),
 })
 export type Task = z.infer<typeof taskSchema>

@@ -3,7 +3,7 @@ import { z } from 'zod'
 import { actingUser } from '../caller.js'
 import { invalid } from '../errors.js'
 import { identifier, statusSchema, taskSchema } from '../model/task.js'
-import { viewTask } from '../run/views.js'
+import { viewTask, viewTasks } from '../run/views.js'
 import { findTask, idsParam, operation, pageParams, type Call } from './operation.js'
 
 const LIVE = ['pending', 'in_progress'] as const
@@ -77,7 +77,7 @@ export const runningOperations = {
         ...page,
       })
       const roots = await Promise.all(runs.map((run) => findTask(run.root_task_id, call)))
-      return roots.filter((root) => root !== undefined).map(viewTask)
+      return viewTasks(roots.filter((root) => root !== undefined))
     },
   }),
 

@@ -12,7 +12,7 @@ import { ApflowError } from '../errors.js'
 import { scheduleSpecSchema, scheduleTypeSchema } from '../model/schedule.js'
 import type { Schedule, StoredTask, TaskDefinition } from '../model/stored.js'
 import { identifier, statusSchema, taskSchema, type Task } from '../model/task.js'
-import { viewTask } from '../run/views.js'
+import { viewTask, viewTasks } from '../run/views.js'
 import {
   operation,
   pageParams,
@@ -121,7 +121,7 @@ export const scheduleOperations = {
     result: z.array(taskSchema),
     access: 'user',
     effect: 'reads',
-    handler: async (params, call) => (await findScheduled(params, call)).map(viewTask),
+    handler: async (params, call) => viewTasks(await findScheduled(params, call)),
   }),
 
   'tasks.scheduled.due': operation({

@@ -2,6 +2,7 @@
 import { escapeTemplates } from '../../templates/template.js'
 import { ApflowError, invalid } from '../errors.js'
 import type { JsonObject } from '../json.js'
+import { withFieldOf } from '../model/large-fields.js'
 import type { Inheritance, StoredTask, TaskDefinition } from '../model/stored.js'
 import { inherit } from '../run/retry.js'
 import type { Runtime } from '../runtime.js'
@@ -37,7 +38,7 @@ export function startAgain(
   const tasks = chosen.map((task) => {
     refuseArchived(task)
     const { def, state } = task
-    const left = isLink(task) ? { result: state.result } : run.inherited?.get(def.id)
+    const left = isLink(task) ? withFieldOf({}, state, 'result') : run.inherited?.get(def.id)
     if (!(left && 'result' in left)) requireExecutor(def, call)
     return inherit(
       tree.withoutSpawned(task),
@@ -109,7 +110,7 @@ export function startCopy(
       if (!isKept && !copy_execution) requireExecutor(def, call)
       return inherit(
         { ...def, kept: undefined },
-        isKept ? { result: copy.state.result } : undefined,
+        isKept ? withFieldOf({}, copy.state, 'result') : undefined,
         now,
       )
     })

@@ -11,7 +11,7 @@ import { someOf } from '../nearest.js'
 import { isOrphaned } from '../run/attempts.js'
 import type { RunState } from '../run/run-state.js'
 import { admit } from '../run/transitions.js'
-import { storedTask, viewTask } from '../run/views.js'
+import { storedTask, viewTask, viewTasks } from '../run/views.js'
 import type { Runtime } from '../runtime.js'
 import { planTree } from '../tree/plan.js'
 import {
@@ -35,7 +35,7 @@ export const oneOrMoreTasks = z.union([z.array(taskSchema), taskSchema])
 
 /** As apflow answers: a list with the root first, or a lone task by itself. */
 export function listOrLone(tasks: readonly StoredTask[]): Task | Task[] {
-  const viewed = tasks.map(viewTask)
+  const viewed = viewTasks(tasks)
   return viewed.length === 1 && viewed[0] ? viewed[0] : viewed
 }
 

@@ -8,7 +8,8 @@ import { unknownFields } from '../issues.js'
 import type { StoredTask } from '../model/stored.js'
 import { customFieldNames } from '../model/task-spec.js'
 import { identifier, jsonObject, statusSchema, taskSchema, type Task } from '../model/task.js'
-import { viewTask } from '../run/views.js'
+import { ReadBudget } from '../read-budget.js'
+import { viewTask, viewTasks, viewTaskWithin } from '../run/views.js'
 import { StoredTree } from '../tree/selection.js'
 import { findTask, idsParam, operation, pageParams, requireTask, type Call } from './operation.js'
 
@@ -77,7 +78,8 @@ function queryOf(filter: Filter, call: Call): TaskQuery {
 }
 
 function nest(root: StoredTask, tree: StoredTree): TaskTree {
-  const top: TaskTree = { task: viewTask(root), children: [] }
+  const budget = new ReadBudget()
+  const top: TaskTree = { task: viewTaskWithin(budget, root), children: [] }
   const pending = [{ stored: root, node: top, depth: 1 }]
   for (const { stored, node, depth } of pending) {
     if (depth > DEEPEST_TREE) {
@@ -85,7 +87,7 @@ function nest(root: StoredTask, tree: StoredTree): TaskTree {
       throw new ApflowError('limit_exceeded', message)
     }
     for (const child of tree.childrenOf(stored)) {
-      const below: TaskTree = { task: viewTask(child), children: [] }
+      const below: TaskTree = { task: viewTaskWithin(budget, child), children: [] }
       node.children.push(below)
       pending.push({ stored: child, node: below, depth: depth + 1 })
     }
@@ -142,8 +144,8 @@ export const taskQueries = {
       if (id === undefined) throw invalid('task_id is required.')
       const { tree_id } = (await requireTask(id, call)).def
       const children = await call.runtime.backend.findTasks({ tree_ids: [tree_id], parent_id: id })
-      return oldestFirst(children.filter(({ def }) => include_spawned || !def.spawned_by)).map(
-        viewTask,
+      return viewTasks(
+        oldestFirst(children.filter(({ def }) => include_spawned || !def.spawned_by)),
       )
     },
   }),
@@ -159,9 +161,9 @@ export const taskQueries = {
     access: 'user',
     effect: 'reads',
     async handler({ limit, offset, ...filter }, call) {
-      return (
-        await call.runtime.backend.findTasks({ ...queryOf(filter, call), limit, offset })
-      ).map(viewTask)
+      return viewTasks(
+        await call.runtime.backend.findTasks({ ...queryOf(filter, call), limit, offset }),
+      )
     },
   }),
 
@@ -193,9 +195,9 @@ export const taskQueries = {
     async handler({ limit, offset, ...filter }, call) {
       const { backend, registry } = call.runtime
       const query = { ...queryOf({ ...filter, root_only: false }, call), limit, offset }
-      return (
-        await backend.findTasks({ ...query, executor_not_in: [...registry.executors.keys()] })
-      ).map(viewTask)
+      return viewTasks(
+        await backend.findTasks({ ...query, executor_not_in: [...registry.executors.keys()] }),
+      )
     },
   }),
 }

@@ -1,5 +1,9 @@
 // How the ends of single tasks add up to the end of a group, a spawn or a run.
+import type { ApflowError } from '../errors.js'
+import { limitExceeded } from '../limits.js'
+import { largeFieldsOf, SMALLEST_LARGE_BYTES } from '../model/large-fields.js'
 import type { SpawnSite, TaskState } from '../model/stored.js'
+import { ReadBudget } from '../read-budget.js'
 import type { TaskNode } from './task-node.js'
 
 /** Counts tasks, and remembers the first that ended in each bad way. */
@@ -70,7 +74,19 @@ export function verdictOf({ failed, cancelled, blocked }: Tally): Verdict {
   return { status: 'cancelled', error: stopped.state.error, error_type: stopped.state.error_type }
 }
 
+/** The error to give instead of reading the results of these tasks, if they are too large together. */
+function refusalToRead(
+  tasks: readonly TaskNode[],
+  budget = new ReadBudget(),
+): ApflowError | undefined {
+  if (tasks.every(({ state }) => budget.take(state))) return undefined
+  return budget.refusal('The results of the tasks')
+}
+
+/** Throws if the results are too large to read at once. */
 export function resultsByKey(tasks: readonly TaskNode[]): Record<string, unknown> {
+  const refusal = refusalToRead(tasks)
+  if (refusal) throw refusal
   const working = tasks.filter((task) => !task.members)
   return Object.fromEntries(working.map((task) => [task.def.key, task.state.result ?? null]))
 }
@@ -97,6 +113,29 @@ export function resultOf(scope: Scope): unknown {
   return last[0]?.state.result ?? null
 }
 
+/** The size of a result that is on disk, or may go there with the next write. */
+function largeResultBytes({ state }: TaskNode): number {
+  const onDisk = largeFieldsOf(state)?.get('result')
+  const bytes = onDisk?.bytes ?? Buffer.byteLength(JSON.stringify(state.result ?? null))
+  return bytes < SMALLEST_LARGE_BYTES ? 0 : bytes
+}
+
+/** A run does not complete with a result that nobody could read. Its tasks keep their own results. */
+export function verdictOfRun(top: Scope, resultLimit: number): Verdict {
+  const verdict = verdictOf(top)
+  const last = verdict.status === 'completed' ? lastTasksOf(top) : []
+  if (last.length < 2) return verdict
+  if (last.reduce((sum, task) => sum + largeResultBytes(task), 0) <= resultLimit) return verdict
+  const what = 'The results of the last tasks are too large to be the result of the run'
+  const { code, message } = limitExceeded(what, 'read_bytes', resultLimit)
+  return { status: 'failed', error: message, error_type: code }
+}
+
+/** What `resultOf` would throw, if the scope's result is too large to read. */
+export function refusalOfResult(scope: Scope): ApflowError | undefined {
+  return refusalToRead(lastTasksOf(scope))
+}
+
 /** The task and everything below it. */
 export function subtreeOf(root: TaskNode): TaskNode[] {
   const found = [root]
@@ -104,8 +143,15 @@ export function subtreeOf(root: TaskNode): TaskNode[] {
   return found
 }
 
-/** What dependents get: a task's result, or for a group the results below it, by key. */
-export function outputOf(task: TaskNode): unknown {
-  if (!task.members) return task.state.result ?? null
-  return resultsByKey(subtreeOf(task).filter((below) => below.scope === task.scope))
+/**
+ * What dependents get: a task's result, or for a group the results below it, by key. Whoever reads
+ * several outputs passes one budget for all, and gets an error once they are too large together.
+ */
+export function outputOf(task: TaskNode, budget?: ReadBudget): unknown {
+  const sources = task.members
+    ? subtreeOf(task).filter(({ scope }) => scope === task.scope)
+    : [task]
+  const refusal = refusalToRead(sources, budget)
+  if (refusal) throw refusal
+  return task.members ? resultsByKey(sources) : (task.state.result ?? null)
 }

@@ -1,5 +1,6 @@
 import { isDeepStrictEqual } from 'node:util'
 import type { ArtifactInfo } from '../../artifacts/artifact.js'
+import { copyWith } from '../model/large-fields.js'
 import type { EventDetail, EventType } from '../model/run.js'
 import type {
   RunHeader,
@@ -56,6 +57,11 @@ export class RunState {
   progressSum = 0
   usage: Usage | undefined
   eventBytes = 0
+  /** Its size as last measured, and that plus all that was written since, which is no less than its size. */
+  measuredBytes = 0
+  writtenBytes = 0
+  /** The limit `read_bytes`, which its result must fit. `enforceRunSize` sets it. */
+  resultLimit = Infinity
   artifacts: Map<string, ArtifactInfo> | undefined
   /** The deltas of each task's latest attempt, by its index. */
   streamed: Map<number, string> | undefined
@@ -110,7 +116,7 @@ export class RunState {
   }
 
   setHeader(patch: Partial<RunHeader>): void {
-    this.header = { ...this.header, ...patch }
+    this.header = copyWith(this.header, patch)
     this.pending.header = true
   }
 
@@ -222,7 +228,7 @@ export class RunState {
     this.former = new Map(this.byId)
     this.byId.clear()
     this.tasks.length = this.events.length = this.messages.length = 0
-    this.open = this.progressSum = this.eventBytes = 0
+    this.open = this.progressSum = this.eventBytes = this.measuredBytes = this.writtenBytes = 0
     this.usage =
       this.artifacts =
       this.streamed =

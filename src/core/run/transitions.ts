@@ -12,6 +12,7 @@ import {
   subtreeOf,
   UPSTREAM_FAILED,
   verdictOf,
+  verdictOfRun,
   type Verdict,
 } from './outcome.js'
 import type { RunState } from './run-state.js'
@@ -83,6 +84,19 @@ export function cancelTasks(
   propagate(run, ended, now)
 }
 
+/** Fails every task that has not ended, running ones included. Tasks that clean up still do. */
+export function failTasks(
+  run: RunState,
+  reason: Pick<Verdict, 'error' | 'error_type'>,
+  now: number,
+): void {
+  const ended: TaskNode[] = []
+  for (const task of run.tasks)
+    if (!task.members && !task.def.cleans_up)
+      close(run, task, { status: 'failed', ...reason }, now, ended)
+  propagate(run, ended, now)
+}
+
 /** Ends a task whose cancel waited for the executor. */
 export function finishCancel(run: RunState, task: TaskNode, result: unknown, now: number): void {
   endTask(run, task, { ...cancellation(task.state.cancelling ?? 'Cancelled.'), result }, now)
@@ -148,7 +162,7 @@ function propagate(run: RunState, ended: TaskNode[], now: number): void {
     if (spawner) wake(run, spawner, now)
   }
   if (run.open > 0 || run.ended) return
-  run.setHeader({ completed_at: now, ...verdictOf(run.top) })
+  run.setHeader({ completed_at: now, ...verdictOfRun(run.top, run.resultLimit) })
   run.emit('final', undefined, now)
 }
 

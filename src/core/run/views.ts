@@ -1,10 +1,12 @@
 // Turns stored shapes into what callers see.
 import { isoOrNull, isoTime } from '../clock.js'
 import { cloneJson } from '../json.js'
+import { largeFieldsOf, withoutLargeFields } from '../model/large-fields.js'
 import type { EventType, InputRequest, Run, RunEvent, RunSummary } from '../model/run.js'
 import type { RunHeader, StoredTask } from '../model/stored.js'
 import { DEFAULT_PRIORITY, type Task, type Usage } from '../model/task.js'
-import { resultOf, resultTaskOf } from './outcome.js'
+import { ReadBudget } from '../read-budget.js'
+import { refusalOfResult, resultOf, resultTaskOf } from './outcome.js'
 import type { RunState } from './run-state.js'
 import type { TaskNode } from './task-node.js'
 
@@ -63,6 +65,20 @@ export function viewTask({ def, state, run_id }: StoredTask): Task {
     run_count: schedule?.run_count ?? 0,
   }
   return def.fields ? Object.assign(task, cloneJson(def.fields)) : task
+}
+
+/** One task of several in a reply. If its large values no longer fit, it names them instead. */
+export function viewTaskWithin(budget: ReadBudget, task: StoredTask): Task {
+  const { def, state, run_id } = task
+  if (budget.take(def, state)) return viewTask(task)
+  const view = viewTask({ def: withoutLargeFields(def), state: withoutLargeFields(state), run_id })
+  const large = [def, state].flatMap((part) => [...(largeFieldsOf(part)?.keys() ?? [])])
+  return Object.assign(view, { omitted_fields: large.filter((name) => name in view) })
+}
+
+export function viewTasks(tasks: readonly StoredTask[]): Task[] {
+  const budget = new ReadBudget()
+  return tasks.map((task) => viewTaskWithin(budget, task))
 }
 
 export function storedTask(run: RunState, { def, state }: TaskNode): StoredTask {
@@ -132,17 +148,27 @@ function streamedText({ streamed, tasks }: RunState): Record<string, string> {
   )
 }
 
+/** A run that did not complete can be read even if what its tasks have left is too large. */
+function viewResult({ header, top }: RunState): unknown {
+  if (header.status !== 'completed' && refusalOfResult(top)) return null
+  return cloneJson(resultOf(top))
+}
+
 export function viewRun(run: RunState, withTasks = true): Run {
+  const budget = new ReadBudget()
+  const messages = run.messages.filter((message) => budget.take(message))
   const view: Run = Object.assign(viewSummary(run.header, totalsOf(run)), {
     params: cloneJson(run.header.params) ?? {},
-    result: run.ended ? cloneJson(resultOf(run.top)) : null,
+    result: run.ended ? viewResult(run) : null,
     input_requests: inputRequestsOf(run),
     artifacts: Array.from(run.artifacts?.values() ?? [], cloneJson),
     streamed_text: streamedText(run),
-    messages: run.messages.map(({ message }) => cloneJson(message)),
+    messages: messages.map(({ message }) => cloneJson(message)),
     last_seq: run.events.length,
-    tasks: withTasks ? run.tasks.map((task) => viewTask(storedTask(run, task))) : [],
+    tasks: withTasks ? run.tasks.map((task) => viewTaskWithin(budget, storedTask(run, task))) : [],
   })
+  if (messages.length < run.messages.length)
+    view.omitted_messages = run.messages.length - messages.length
   const resultTask = run.streamed && resultTaskOf(run.top)
   if (resultTask) view.result_task_id = resultTask.def.id
   if (run.header.reply) view.reply = { ...run.header.reply }
@@ -153,9 +179,16 @@ export function endsTask(type: EventType): boolean {
   return type === 'task_completed' || type === 'task_failed' || type === 'task_cancelled'
 }
 
-/** The events after `after`, up to and including `upTo`. */
+/** The events after `after`, up to and including `upTo`; fewer if their results are too large together. */
 export function viewEvents(run: RunState, after: number, upTo: number): RunEvent[] {
-  return run.events.slice(after, upTo).map(({ type, at, task: index, ...detail }, offset) => {
+  const budget = new ReadBudget()
+  const wanted = run.events.slice(after, upTo)
+  const firstTooLarge = wanted.findIndex(({ type, task = -1 }) => {
+    const ended = endsTask(type) ? run.tasks[task] : undefined
+    return ended && !budget.take(ended.state)
+  })
+  const events = firstTooLarge === -1 ? wanted : wanted.slice(0, firstTooLarge)
+  return events.map(({ type, at, task: index, ...detail }, offset) => {
     const task = index === undefined ? undefined : run.tasks[index]
     const event: RunEvent = {
       run_id: run.header.id,
@@ -172,7 +205,7 @@ export function viewEvents(run: RunState, after: number, upTo: number): RunEvent
     // An ended task never changes within its run, so its end need not be stored twice.
     const { status, error, error_type } = task?.state ?? run.header
     event.status = status
-    event.result = cloneJson(task ? task.state.result : resultOf(run.top)) ?? null
+    event.result = (task ? cloneJson(task.state.result) : viewResult(run)) ?? null
     if (error !== undefined) event.error = error
     if (error_type !== undefined) event.error_type = error_type
     if (task?.state.skipped) event.skipped = true

@@ -1,5 +1,6 @@
 import { dormantCopy } from '../../scheduler/schedule.js'
 import { newId } from '../ids.js'
+import { copyWith } from '../model/large-fields.js'
 import type { StoredTask, TaskDefinition } from '../model/stored.js'
 
 /** New tasks under new ids, with `root` on top even of what it depends on. */
@@ -40,6 +41,9 @@ export function duplicate(
     }
     // A copy of work that is under way is not under way itself.
     const isUnderWay = task.state.status === 'in_progress'
-    return { def, state: isUnderWay ? { status: 'pending' } : { ...task.state, updated_at: now } }
+    return {
+      def,
+      state: isUnderWay ? { status: 'pending' } : copyWith(task.state, { updated_at: now }),
+    }
   })
 }

@@ -8,6 +8,7 @@ import {
 } from '@duckdb/node-api'
 import { ApflowError, DataInUseError, messageOf } from '../../core/errors.js'
 import type { Batch } from '../store.js'
+import { valuesFolderOf } from '../values/value-files.js'
 import { findJournalFiles } from './journal-files.js'
 import { LogFile, makePrivate } from './log-file.js'
 import { migrate, readFormat } from './migrations.js'
@@ -30,7 +31,7 @@ const SETTINGS = {
 }
 
 export const IF_DAMAGED =
-  'If the file is damaged, restore a backup, or move away all files that start with its name.'
+  'If the file is damaged, restore a backup, or move away all files and folders that start with its name.'
 const HEADER_BYTES = 3 * 4096
 
 export interface Database {
@@ -127,6 +128,8 @@ export async function openDatabase(
     // They may be all that is left, and DuckDB would delete its log.
     if (isNew && (log.exists || findJournalFiles(path).length > 0))
       throw new Error('It is missing, and its .wal or .journal files are there.')
+    if (isNew && existsSync(valuesFolderOf(path)))
+      throw new Error('It is missing, and its .values folder is there.')
     const real = join(realpathSync(dirname(path)), basename(path))
     const settings = { ...SETTINGS, temp_directory: `${real}.tmp` }
     const opened = await DuckDBInstance.fromCache(`:memory:${real}`, settings)

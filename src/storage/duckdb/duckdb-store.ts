@@ -1,9 +1,10 @@
-import type { DuckDBResultReader, DuckDBValue } from '@duckdb/node-api'
+import { VARCHAR, type DuckDBResultReader, type DuckDBValue } from '@duckdb/node-api'
 import { ApflowError, messageOf } from '../../core/errors.js'
 import { statusSchema } from '../../core/model/task.js'
 import type {
   Batch,
   JournalRow,
+  LargeValueSupport,
   RecordQuery,
   RecordRow,
   RunBodies,
@@ -14,6 +15,7 @@ import type {
   TaskQuery,
   TaskRow,
 } from '../store.js'
+import { ValueFiles, valuesFolderOf } from '../values/value-files.js'
 import {
   Conditions,
   orderColumn,
@@ -86,7 +88,13 @@ function toRecordRow(row: Row): RecordRow {
   }
 }
 
+const SEARCH = `
+  SELECT DISTINCT unnest(regexp_extract_all(text, $1)) AS found FROM (
+    SELECT text FROM journal UNION ALL SELECT body FROM tasks
+    UNION ALL SELECT body FROM runs UNION ALL SELECT history FROM runs)`
+
 export class DuckDbStore implements Store {
+  readonly largeValues: LargeValueSupport
   /** The session has failed, and has no successor yet. */
   private isDown = false
   private isClosed = false
@@ -97,14 +105,24 @@ export class DuckDbStore implements Store {
   })
 
   static async open(path: string, steps = migrations): Promise<DuckDbStore> {
-    return new DuckDbStore(path, steps, await Session.open(path, steps))
+    const session = await Session.open(path, steps)
+    try {
+      await session.convertRows(new ValueFiles(valuesFolderOf(path)))
+    } catch (error) {
+      await session.close()
+      const message = `Cannot bring ${path} to the present format: ${messageOf(error)}`
+      throw new ApflowError('unavailable', message, { cause: error })
+    }
+    return new DuckDbStore(path, steps, session)
   }
 
   private constructor(
     private readonly path: string,
     private readonly steps: readonly string[],
     private session: Session,
-  ) {}
+  ) {
+    this.largeValues = { folder: valuesFolderOf(path), search: (pattern) => this.search(pattern) }
+  }
 
   async commit(batch: Batch): Promise<void> {
     const session = await this.usable()
@@ -218,6 +236,13 @@ export class DuckDbStore implements Store {
     this.isClosed = true
     await this.reopening?.catch(() => undefined)
     await this.session.close()
+  }
+
+  private async search(pattern: string): Promise<string[]> {
+    await (await this.usable()).whileWhole()
+    const bound = new Conditions()
+    bound.bind(pattern, VARCHAR)
+    return (await this.read(SEARCH, bound)).map(({ found }) => text(found))
   }
 
   private async usable(): Promise<Session> {

@@ -25,6 +25,8 @@ export const migrations: readonly string[] = [
      id_hash INTEGER NOT NULL, collection VARCHAR NOT NULL, id VARCHAR NOT NULL, user_id VARCHAR,
      parent_id VARCHAR, run_id VARCHAR, task_id VARCHAR, created_at BIGINT NOT NULL,
      body VARCHAR NOT NULL)`,
+  // The bodies change: steps say more, and large values are references. See `convertRows`.
+  'CREATE TABLE has_unconverted_rows (unused BOOLEAN)',
 ]
 
 /** 0 for an empty file. Throws for a file that this release must not touch. */

@@ -2,7 +2,9 @@ import { setTimeout as delay } from 'node:timers/promises'
 import { quotedIdentifier, quotedString, type DuckDBConnection } from '@duckdb/node-api'
 import { Locks } from '../locks.js'
 import type { Batch } from '../store.js'
+import type { ValueFiles } from '../values/value-files.js'
 import { checkJournal } from './check-journal.js'
+import { convertRows } from './convert-rows.js'
 import { openDatabase, shrinkCache, type Database } from './database.js'
 import { JournalFiles } from './journal-files.js'
 import { Lapse } from './lapse.js'
@@ -79,6 +81,10 @@ export class Session {
         await work?.()
       }),
     )
+  }
+
+  convertRows(values: ValueFiles): Promise<void> {
+    return this.inTurn('writer', () => convertRows(this.database, values))
   }
 
   /** After some failures DuckDB refuses everything until the file is opened again. */

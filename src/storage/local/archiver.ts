@@ -11,6 +11,7 @@ import type { LiveRuns } from './live-runs.js'
 const ARCHIVE_AT_TASKS = 1000
 const ARCHIVE_AFTER_MS = 1000
 const MOST_WAITING_TASKS = 20_000
+const BYTES_PER_COMMIT = 32 * 1024 * 1024
 
 export interface ArchiveHooks {
   /** The rows which say that these runs have left the journal, and that it is about to be trimmed. */
@@ -23,6 +24,22 @@ function clearPlaceFor(batch: Batch): void {
   const { runs = [] } = batch
   batch.remove_runs = runs.map(({ run }) => run.id)
   batch.retire_tasks = runs.flatMap(({ tasks }) => tasks.map(({ id }) => id))
+}
+
+/** Splits the runs among commits of a bounded size. Without runs, there is one empty group. */
+function* inGroups(runs: readonly LiveRun[]): Generator<LiveRun[]> {
+  let group: LiveRun[] = []
+  let bytes = 0
+  for (const live of runs) {
+    if (bytes >= BYTES_PER_COMMIT) {
+      yield group
+      group = []
+      bytes = 0
+    }
+    group.push(live)
+    bytes += live.run.writtenBytes
+  }
+  yield group
 }
 
 /** Moves ended runs from memory to the tables, and trims the journal. No commit of a run waits for it. */
@@ -110,26 +127,27 @@ export class Archiver {
   }
 
   private async move(): Promise<void> {
-    const archived = [...this.ended]
     const trim_before = this.trimBefore
-    if (archived.length === 0 && trim_before === undefined) return
+    if (this.isEmpty && trim_before === undefined) return
     this.waitingTasks = 0
-    const batch: Batch = {
-      journal: this.hooks.journalRows(
-        archived.map(({ run }) => run.header.id),
-        trim_before,
-      ),
-      runs: archived.map(({ run }) => archiveRun(run)),
-    }
-    if (this.failure) clearPlaceFor(batch)
-    await this.store.commit(batch)
-    for (const live of archived) {
-      this.runs.remove(live)
-      this.ended.delete(live)
-    }
+    for (const group of inGroups([...this.ended])) await this.archive(group, trim_before)
     if (trim_before === undefined) return
     // A commit of its own, so that no row goes before the journal says that it may.
     await this.store.commit({ trim_before })
     if (this.trimBefore === trim_before) this.trimBefore = undefined
+  }
+
+  private async archive(group: readonly LiveRun[], trimBefore: number | undefined): Promise<void> {
+    const runIds = group.map(({ run }) => run.header.id)
+    const batch: Batch = {
+      journal: this.hooks.journalRows(runIds, trimBefore),
+      runs: group.map(({ run }) => archiveRun(run)),
+    }
+    if (this.failure) clearPlaceFor(batch)
+    await this.store.commit(batch)
+    for (const live of group) {
+      this.runs.remove(live)
+      this.ended.delete(live)
+    }
   }
 }

@@ -2,6 +2,7 @@ import type { ApflowError } from '../../core/errors.js'
 import type { Logger } from '../../core/logger.js'
 import type { WriteStart } from '../journal-gaps.js'
 import type { Batch, JournalRow, Store } from '../store.js'
+import type { LargeValues } from '../values/large-values.js'
 import { Archiver } from './archiver.js'
 import { Commit, RETRY_MS, writeFailure } from './commit.js'
 import { Compaction } from './compaction.js'
@@ -13,6 +14,8 @@ import type { LiveRuns } from './live-runs.js'
 export interface CommitHooks {
   /** The last chance to add changes to the commit. */
   beforeCommit(): void
+  /** The run's changes are in the commit, and its large values on disk. */
+  encoded(live: LiveRun): void
   committed(live: LiveRun, after: number): void
   dropped(live: LiveRun): void
 }
@@ -44,6 +47,7 @@ export class Committer {
 
   constructor(
     private readonly store: Store,
+    private readonly values: LargeValues,
     private readonly runs: LiveRuns,
     journal: Pick<Replayed, 'lastSeq' | 'bytes'>,
     private readonly hooks: CommitHooks,
@@ -168,7 +172,7 @@ export class Committer {
 
   private rowsOf(fill: (writer: JournalWriter) => void): JournalRow[] {
     const start: WriteStart = ['after', this.acknowledgedSeq, this.neededFrom]
-    const writer = new JournalWriter(() => ++this.seq, start)
+    const writer = new JournalWriter(() => ++this.seq, start, this.values)
     fill(writer)
     this.compaction.journalBytes += writer.bytes
     return writer.finish()
@@ -184,6 +188,7 @@ export class Committer {
       // While writes fail, there is always a line to try again with.
       writer.addGone(this.failure && this.gone.length === 0 ? [''] : this.gone)
     })
+    for (const live of commit.runs) this.hooks.encoded(live)
     if (replaced) batch.retire_tasks = replaced.concat(batch.retire_tasks ?? [])
 
     const apply = async (): Promise<void> => {

@@ -4,6 +4,7 @@ import type { LiveRuns } from './live-runs.js'
 const SMALLEST_JOURNAL_BYTES = 4 * 1024 * 1024
 /** Keeps a commit that also rewrites old runs short. */
 const TASKS_PER_COMMIT = 2000
+const BYTES_PER_COMMIT = 16 * 1024 * 1024
 
 /**
  * Keeps the journal in step with the runs that are live. When it has outgrown them, each is written
@@ -31,13 +32,14 @@ export class Compaction {
     const { cycle } = this
     const rewrite: LiveRun[] = []
     if (!cycle) return rewrite
-    for (let tasks = 0; tasks < TASKS_PER_COMMIT;) {
+    for (let tasks = 0, bytes = 0; tasks < TASKS_PER_COMMIT && bytes < BYTES_PER_COMMIT;) {
       const live = cycle.stale.pop()
       if (!live) break
       // An ended run is about to leave the journal anyway.
       if (live.run.ended) cycle.ended.push(live)
       else if (this.isInMemory(live)) rewrite.push(live)
       tasks += live.run.ended ? 0 : live.run.tasks.length
+      bytes += live.run.ended ? 0 : live.run.writtenBytes
     }
     return rewrite
   }

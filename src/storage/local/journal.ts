@@ -13,6 +13,7 @@ import { RunState } from '../../core/run/run-state.js'
 import type { TaskNode } from '../../core/run/task-node.js'
 import { JournalGaps, type WriteStart } from '../journal-gaps.js'
 import type { JournalRow } from '../store.js'
+import type { LargeValues, Part } from '../values/large-values.js'
 import type { LiveRun } from './live-run.js'
 
 type Line =
@@ -29,6 +30,13 @@ type Line =
   /** These runs are in the archive, or were never acknowledged. */
   | ['gone', string[]]
 
+/** The stored object in a line, if it has one. */
+function partsOf(line: Line): Part[] {
+  if (line[0] === 'whole' || line[0] === 'header' || line[0] === 'message') return [line[1]]
+  if (line[0] === 'def' || line[0] === 'state') return [line[2]]
+  return line[0] === 'step' && line[3] ? [line[3]] : []
+}
+
 /** Rows stay far below the longest string that V8 allows. */
 const ROW_BYTES = 8 * 1024 * 1024
 const EVENTS_PER_LINE = 1000
@@ -38,10 +46,13 @@ export class JournalWriter {
   bytes = 0
   private readonly rows: JournalRow[] = []
   private text = ''
+  /** The run whose lines are being added. */
+  private run: RunState | undefined
 
   constructor(
     private readonly nextSeq: () => number,
     private readonly start: WriteStart,
+    private readonly values: LargeValues,
   ) {}
 
   /** Writes the first line. Without this call, a write that has no other line has no row. */
@@ -53,7 +64,9 @@ export class JournalWriter {
   addRun(live: LiveRun): void {
     const { run } = live
     const changes = run.takeChanges()
+    this.run = run
     if (live.writeWhole) {
+      run.writtenBytes = 0
       const before = this.bytes
       this.add(['whole', run.header])
       for (const task of run.tasks) this.addTask(task)
@@ -68,6 +81,7 @@ export class JournalWriter {
         this.add(['step', task.index, name, record ?? null])
       this.addHistory(run, live.journaledEvents, live.journaledMessages)
     }
+    this.run = undefined
     live.journaledEvents = run.events.length
     live.journaledMessages = run.messages.length
   }
@@ -97,7 +111,7 @@ export class JournalWriter {
 
   private add(line: Line): void {
     this.begin()
-    this.append(JSON.stringify(line))
+    this.append(this.values.encode(line, partsOf(line), this.run))
   }
 
   private append(text: string): void {
@@ -119,6 +133,7 @@ interface RunDraft {
   events: StoredEvent[]
   messages: StoredMessage[]
   bytes: number
+  writtenBytes: number
 }
 
 function applyToRun(run: RunDraft, line: Line): void {
@@ -144,7 +159,10 @@ export interface Replayed {
 }
 
 /** Rebuilds the runs that are not yet archived. Lines about a run without a start are left over. */
-export async function replayJournal(rows: AsyncIterable<JournalRow>): Promise<Replayed> {
+export async function replayJournal(
+  rows: AsyncIterable<JournalRow>,
+  values: LargeValues,
+): Promise<Replayed> {
   const drafts = new Map<string, RunDraft>()
   const gaps = new JournalGaps()
   let current: RunDraft | undefined
@@ -159,11 +177,24 @@ export async function replayJournal(rows: AsyncIterable<JournalRow>): Promise<Re
       const line = parseOwn<Line>(text)
       if (line[0] === 'gone') for (const id of line[1]) drafts.delete(id)
       if (line[0] === 'whole')
-        drafts.set(line[1].id, { header: line[1], tasks: [], events: [], messages: [], bytes: 0 })
+        drafts.set(line[1].id, {
+          header: line[1],
+          tasks: [],
+          events: [],
+          messages: [],
+          bytes: 0,
+          writtenBytes: 0,
+        })
       if (line[0] === 'whole' || line[0] === 'header') current = drafts.get(line[1].id)
       if (line[0] === 'run') current = drafts.get(line[1])
       if (!current) continue
-      if (line[0] === 'def') current.bytes += text.length
+      const parts = partsOf(line)
+      values.attach(parts)
+      // Rows of format 1 hold their large values, which together may not fit in memory.
+      const hasMoved = values.moveOut(parts, text.length, current.writtenBytes)
+      const { length } = hasMoved ? JSON.stringify(line) : text
+      current.writtenBytes += length
+      if (line[0] === 'def') current.bytes += length
       applyToRun(current, line)
     }
   }
@@ -173,10 +204,9 @@ export async function replayJournal(rows: AsyncIterable<JournalRow>): Promise<Re
     const tasks = draft.tasks.map(({ def, state, steps }) => {
       return { def, state, steps: steps && state.status !== 'completed' ? [...steps] : undefined }
     })
-    return {
-      run: new RunState(draft.header, tasks, draft.events, draft.messages),
-      bytes: draft.bytes,
-    }
+    const run = new RunState(draft.header, tasks, draft.events, draft.messages)
+    run.writtenBytes = draft.writtenBytes
+    return { run, bytes: draft.bytes }
   })
   return { runs, lastSeq, bytes }
 }

@@ -6,6 +6,7 @@ import type { RunEvent, RunSummary } from '../../core/model/run.js'
 import type { StoredTask } from '../../core/model/stored.js'
 import { isOrphaned, recoverRun } from '../../core/run/attempts.js'
 import type { RunState } from '../../core/run/run-state.js'
+import { enforceRunSize } from '../../core/run/run-size.js'
 import { wake } from '../../core/run/transitions.js'
 import { viewEvents } from '../../core/run/views.js'
 import {
@@ -21,6 +22,8 @@ import { oldestFirst, pageOf, recordFilter } from '../matching.js'
 import { readTaskRow, restoreRun, taskRow } from '../rows.js'
 import type { RecordQuery, RecordRow, RunQuery, StatusCounts, Store, TaskQuery } from '../store.js'
 import { BatchedLookup } from '../batched-lookup.js'
+import { LargeValues, partsOfTask, SWEEP_SECONDS } from '../values/large-values.js'
+import { KEY_PATTERN, ValueFiles } from '../values/value-files.js'
 import { Committer } from './committer.js'
 import { Dispatcher } from './dispatcher.js'
 import { replayJournal, type Replayed } from './journal.js'
@@ -48,6 +51,8 @@ export class LocalBackend implements Backend {
   private readonly committer: Committer
   private readonly dispatcher: Dispatcher
   private readonly queries: Queries
+  private readonly sweepTimer: NodeJS.Timeout
+  private sweeping: Promise<void> | undefined
   private worker: Worker | undefined
   private closed = false
 
@@ -58,7 +63,7 @@ export class LocalBackend implements Backend {
 
   private readonly archivedRuns = new BatchedLookup(async (ids) => {
     const found = await this.store.loadRuns(ids)
-    return new Map(found.map((archived) => [archived.run.id, restoreRun(archived)]))
+    return new Map(found.map((archived) => [archived.run.id, restoreRun(archived, this.values)]))
   })
 
   private readonly archivedKeys = new BatchedLookup(async (idempotency_keys) => {
@@ -73,11 +78,15 @@ export class LocalBackend implements Backend {
   })
 
   static async open(store: Store, settings: Settings): Promise<LocalBackend> {
-    return new LocalBackend(store, settings, await replayJournal(store.readJournal()))
+    const files = store.largeValues && new ValueFiles(store.largeValues.folder)
+    const values = new LargeValues(files, settings.limits)
+    const journal = await replayJournal(store.readJournal(), values)
+    return new LocalBackend(store, values, settings, journal)
   }
 
   private constructor(
     private readonly store: Store,
+    private readonly values: LargeValues,
     private readonly settings: Settings,
     journal: Replayed,
   ) {
@@ -88,6 +97,10 @@ export class LocalBackend implements Backend {
     this.dispatcher = new Dispatcher(host, settings.clock, settings.limits.concurrency)
     const hooks = {
       beforeCommit: () => this.dispatcher.fill(),
+      encoded: (live: LiveRun) => {
+        enforceRunSize(live.run, settings.limits, settings.clock.now())
+        if (live.run.changed) void this.changed(live)
+      },
       committed: (live: LiveRun, after: number) => {
         this.worker?.committed(live.run, after, live.durableEvents)
         live.notify()
@@ -97,8 +110,9 @@ export class LocalBackend implements Backend {
         live.notify()
       },
     }
-    this.committer = new Committer(store, this.runs, journal, hooks, settings.logger)
-    this.queries = new Queries(store, this.runs, this.committer)
+    this.committer = new Committer(store, values, this.runs, journal, hooks, settings.logger)
+    this.queries = new Queries(store, this.runs, this.committer, values)
+    this.sweepTimer = setInterval(() => this.sweep(), SWEEP_SECONDS * 1000).unref()
     for (const { run, bytes } of journal.runs) {
       const live = LiveRun.recovered(run, bytes)
       this.runs.add(live)
@@ -114,6 +128,7 @@ export class LocalBackend implements Backend {
   async work(worker: Worker): Promise<void> {
     this.worker = worker
     this.dispatcher.start(worker)
+    this.sweep()
     for (const live of this.runs.byId.values()) {
       recoverRun(live.run, this.settings.limits.recoveries, this.settings.clock.now())
       void this.changed(live)
@@ -240,8 +255,9 @@ export class LocalBackend implements Backend {
     for (let cursor = after; run && !signal?.aborted;) {
       const upTo = Math.min(live?.durableEvents ?? run.events.length, cursor + EVENTS_PER_BATCH)
       if (cursor < upTo) {
-        yield viewEvents(run, cursor, upTo)
-        cursor = upTo
+        const events = viewEvents(run, cursor, upTo)
+        cursor += events.length
+        yield events
       } else if (!live || live.endedDurably) return
       else if (this.closed || live.dropped) throw closedError(runId)
       else await live.nextCommit(signal)
@@ -260,7 +276,7 @@ export class LocalBackend implements Backend {
     const row = this.runs.byTask.has(id) ? undefined : (await this.storedTasks.find([id])).get(id)
     // A new run may have taken the task over while the store was asked.
     const found = this.runs.task(id)
-    if (!found) return row && readTaskRow(row)
+    if (!found) return row && readTaskRow(row, this.values)
     await this.committer.acknowledged(found.live)
     return found.task
   }
@@ -288,7 +304,8 @@ export class LocalBackend implements Backend {
     const retire_tasks = tasks
       ? tasks.map(({ def }) => def.id).concat(rest.retire_tasks ?? [])
       : rest.retire_tasks
-    await this.committer.edit({ ...rest, retire_tasks, tasks: tasks?.map(taskRow) })
+    const rows = tasks?.map((task) => taskRow(task, this.values.encode(task, partsOfTask(task))))
+    await this.committer.edit({ ...rest, retire_tasks, tasks: rows })
   }
 
   async findRecords(query: RecordQuery): Promise<RecordRow[]> {
@@ -331,12 +348,29 @@ export class LocalBackend implements Backend {
 
   async close(): Promise<void> {
     this.closed = true
+    clearInterval(this.sweepTimer)
     try {
+      await this.sweeping
       await this.committer.close()
     } finally {
       for (const live of this.runs.byId.values()) live.notify()
       await this.store.close()
     }
+  }
+
+  /** Removes the files of large values that nothing refers to any more. */
+  private sweep(): void {
+    const { largeValues } = this.store
+    if (!largeValues) return
+    this.sweeping ??= this.values
+      .sweep(() => largeValues.search(KEY_PATTERN))
+      .catch((error: unknown) => {
+        this.settings.logger.warn(
+          { err: error },
+          'Removing unused values failed; trying again later',
+        )
+      })
+      .finally(() => (this.sweeping = undefined))
   }
 
   private checkWritable(): void {

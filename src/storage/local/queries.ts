@@ -4,6 +4,7 @@ import { storedTask, totalsOf, viewSummary } from '../../core/run/views.js'
 import { compareTasks, pageOf, runFilter, runOrder, taskFilter } from '../matching.js'
 import { columnsOf, readRunRow, readTaskRow, runColumns } from '../rows.js'
 import type { Page, RunQuery, StatusCounts, Store, TaskQuery } from '../store.js'
+import type { LargeValues } from '../values/large-values.js'
 import type { Committer } from './committer.js'
 import type { LiveRun } from './live-run.js'
 import type { LiveRuns } from './live-runs.js'
@@ -23,6 +24,7 @@ export class Queries {
     private readonly store: Store,
     private readonly runs: LiveRuns,
     private readonly committer: Committer,
+    private readonly values: LargeValues,
   ) {}
 
   findTasks(query: TaskQuery): Promise<StoredTask[]> {
@@ -30,7 +32,8 @@ export class Queries {
       const live = this.liveTasks(query, seen)
       const window = windowFor(query, live.length)
       const rows = await this.store.findTasks({ ...query, ...window })
-      const all = live.concat(rows.map(readTaskRow)).toSorted((a, b) => compareTasks(a.def, b.def))
+      const stored = rows.map((row) => readTaskRow(row, this.values))
+      const all = live.concat(stored).toSorted((a, b) => compareTasks(a.def, b.def))
       return pageOf(all, { limit: query.limit, offset: (query.offset ?? 0) - window.offset })
     })
   }

@@ -8,6 +8,7 @@ import type { JobQueue } from './job-queue.js'
 import type { Replica } from './replica.js'
 import type { Replicas } from './replicas.js'
 import type { Session } from './session.js'
+import type { SharedValues } from './shared-values.js'
 import { Tickets } from './tickets.js'
 import { Transaction } from './transaction.js'
 import { RunWriter, type Written } from './write-runs.js'
@@ -43,6 +44,8 @@ export interface Change {
 }
 
 export interface CommitHooks {
+  /** The runs are locked and up to date, and no change has been applied yet. */
+  locked(transaction: Transaction): void
   handOn(transaction: Transaction): void
   /** The chance to take jobs, so that "A ended" and "B started" share a commit. */
   fill(transaction: Transaction): Promise<void>
@@ -55,6 +58,7 @@ export interface CommitterParts {
   session: Session
   queue: JobQueue
   replicas: Replicas
+  values: SharedValues
   clock: Clock
   logger: Logger
 }
@@ -135,7 +139,7 @@ export class Committer {
 
   private async commit(changes: Change[]): Promise<void> {
     const { queue, clock, replicas, session } = this.parts
-    const writer = new RunWriter()
+    const writer = new RunWriter(this.parts.values)
     let transaction: Transaction | undefined
     let isInDoubt = false
     try {
@@ -170,6 +174,7 @@ export class Committer {
       changes.flatMap(({ runId }) => runId ?? []),
       'wait',
     )
+    this.hooks.locked(transaction)
     for (const change of changes) {
       const applying = change.apply(transaction)
       if (applying) await applying
@@ -192,7 +197,7 @@ export class Committer {
         session.envelope(RUNS_TOPIC, changed.slice(start, start + IDS_PER_MESSAGE).join(' ')),
       )
     if (writer.written.size > 0 || messages.length > 0)
-      await writer.write(send, {
+      await writer.write(transaction, {
         writer: session.id,
         seq: ++this.seq,
         channel: session.channel,

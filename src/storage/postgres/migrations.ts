@@ -60,6 +60,11 @@ export const migrations: readonly string[] = [
      executing integer NOT NULL, heartbeat_at timestamptz NOT NULL);
    CREATE TABLE commits (writer text PRIMARY KEY, seq bigint NOT NULL, at timestamptz NOT NULL);
    CREATE TABLE facts (name text PRIMARY KEY, value text NOT NULL)`,
+  // The bodies change too: steps say more, and large values are references. See `convertRows`.
+  `CREATE TABLE large_values (
+     key text COLLATE "C" PRIMARY KEY, content bytea NOT NULL, used_at timestamptz NOT NULL);
+   ALTER TABLE large_values ALTER content SET STORAGE EXTERNAL;
+   CREATE TABLE has_unconverted_rows ()`,
 ]
 
 async function readFormat(sql: Sql, schema: string, known: number): Promise<number> {

@@ -9,11 +9,14 @@ import { replayJournal } from '../local/journal.js'
 import { readTaskRow, restoreRun } from '../rows.js'
 import type { Batch } from '../store.js'
 import { exportItems, importItems, type Content } from '../transfer.js'
+import { LargeValues } from '../values/large-values.js'
+import { keyOf } from '../values/value-files.js'
 import { postgresBlobs } from './blobs.js'
 import { LEASE_SECONDS, type Database, type Sql } from './database.js'
 import type { JobQueue } from './job-queue.js'
 import { checkKey, FILLING, openDatabase, type Address } from './open.js'
 import { Replica } from './replica.js'
+import { insertValue } from './shared-values.js'
 import { Tickets } from './tickets.js'
 import { placeOf } from '../../core/database-url.js'
 import { verifyMove, type Moved } from './verify-move.js'
@@ -46,7 +49,7 @@ async function reserve(sql: Sql, queue: JobQueue, place: string): Promise<void> 
     )
   if (found?.has_nodes)
     throw new ApflowError('conflict', `Nodes are running on ${place}. Stop them first.`)
-  await sql(`TRUNCATE runs, tasks, steps, history, records, blobs, blob_parts, facts;
+  await sql(`TRUNCATE runs, tasks, steps, history, records, blobs, blob_parts, large_values, facts;
     INSERT INTO facts VALUES ('${FILLING}', '')`)
   await queue.clear()
 }
@@ -65,7 +68,10 @@ async function writeRuns(
     writer.add(replica, isCurrent)
   }
   await tickets.addJobs(sql)
-  await writer.write(sql, { writer: FILLING, seq: 0, channel: FILLING, messages: [] })
+  await writer.write(
+    { sql, send: sql },
+    { writer: FILLING, seq: 0, channel: FILLING, messages: [] },
+  )
 }
 
 async function copy(
@@ -81,9 +87,13 @@ async function copy(
         isCurrent: ({ index }: TaskNode) => !run.tasks[index]?.retired,
       }))
       await writeRuns(sql, queue, archived)
-      await writeEdits(sql, { tasks: tasks.map(readTaskRow), records, are_new: true })
+      await writeEdits(sql, { tasks: tasks.map((row) => readTaskRow(row)), records, are_new: true })
     })
-  await importItems(exportItems(source), { store: { commit }, blobs: postgresBlobs(database.sql) })
+  await importItems(exportItems(source), {
+    store: { commit },
+    blobs: postgresBlobs(database.sql),
+    values: { write: (content) => insertValue(database.sql, keyOf(content), content) },
+  })
   for (let start = 0; start < recent.length; start += RUNS_PER_COMMIT) {
     const part = recent.slice(start, start + RUNS_PER_COMMIT).map((run) => ({ run }))
     await database.transaction((sql) => writeRuns(sql, queue, part))
@@ -101,7 +111,10 @@ export async function moveIn(
   try {
     await reserve(database.sql, queue, placeOf(address.url))
     await checkKey(database.sql, options.key)
-    const recent = (await replayJournal(source.store.readJournal())).runs.map(({ run }) => run)
+    const values = new LargeValues(source.values, options.limits)
+    const recent = (await replayJournal(source.store.readJournal(), values)).runs.map(
+      ({ run }) => run,
+    )
     for (const run of recent) recoverRun(run, options.limits.recoveries, Date.now())
     await copy(source, recent, database, queue)
     const moved = await verifyMove(source, recent, database.sql)

@@ -1,6 +1,7 @@
 import { randomBytes, scryptSync } from 'node:crypto'
 import { ApflowError, invalid, messageOf } from '../../core/errors.js'
 import type { Logger } from '../../core/logger.js'
+import { convertRows } from './convert-rows.js'
 import { Database, type Sql } from './database.js'
 import { JobQueue } from './job-queue.js'
 import { migrate } from './migrations.js'
@@ -45,6 +46,7 @@ export async function openDatabase(
   const database = new Database(url, schema, name)
   try {
     await migrate(database)
+    await convertRows(database)
     // pg-boss locks its own migrations, but not the making of its schema and its queue.
     const queue = await database.transaction(async (sql) => {
       await sql('SET LOCAL idle_in_transaction_session_timeout = 60000')

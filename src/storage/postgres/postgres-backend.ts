@@ -8,6 +8,7 @@ import type { NodeInfo } from '../../core/model/node.js'
 import type { RunEvent, RunSummary } from '../../core/model/run.js'
 import type { StoredTask } from '../../core/model/stored.js'
 import type { Offers } from '../../core/offers.js'
+import { enforceRunSize } from '../../core/run/run-size.js'
 import type { RunState } from '../../core/run/run-state.js'
 import {
   checkRoom,
@@ -21,6 +22,7 @@ import {
 import { BatchedLookup } from '../batched-lookup.js'
 import { oldestFirst } from '../matching.js'
 import type { RecordQuery, RecordRow, RunQuery, StatusCounts, TaskQuery } from '../store.js'
+import { partsOfTask, SWEEP_SECONDS } from '../values/large-values.js'
 import { postgresBlobs } from './blobs.js'
 import { changeRun, insertRun } from './callers-changes.js'
 import { Committer, RUNS_TOPIC } from './committer.js'
@@ -33,6 +35,7 @@ import type { Identity } from './nodes.js'
 import { Queries } from './queries.js'
 import { Replicas } from './replicas.js'
 import type { Session } from './session.js'
+import { removeUnusedValues, SharedValues } from './shared-values.js'
 import { Upkeep } from './upkeep.js'
 import { writeEdits } from './write-edits.js'
 
@@ -57,6 +60,7 @@ export interface PostgresParts {
 export class PostgresBackend implements Backend {
   readonly isShared = true
   readonly blobs: BlobStore
+  private readonly values: SharedValues
   private readonly queries: Queries
   private readonly replicas: Replicas
   private readonly committer: Committer
@@ -70,24 +74,28 @@ export class PostgresBackend implements Backend {
   private isClosed = false
   /** One request may name thousands, which one by one would take up the whole pool. */
   private readonly tasksById = new BatchedLookup(async (ids) => {
-    const tasks = await this.queries.findTasks({ ids })
+    const tasks = await this.findTasks({ ids })
     return new Map(tasks.map((task) => [task.def.id, task]))
   })
 
   constructor(private readonly parts: PostgresParts) {
-    const { database, session, logger } = parts
+    const { database, session, limits, clock, logger } = parts
     this.blobs = postgresBlobs(database.sql, () => this.isClosed)
+    this.values = new SharedValues(limits)
     this.queries = new Queries(database.sql)
-    this.replicas = new Replicas(database.sql, (replica, tasks) =>
+    this.replicas = new Replicas(database.sql, this.values, (replica, tasks) =>
       this.membership.dispatcher?.slots.review(replica, tasks),
     )
     this.following = new Following(this.replicas)
     this.duties = new Duties(session, () => this.membership.isOutranked)
     this.upkeep = new Upkeep(logger)
-    const { replicas, upkeep } = this
+    const { replicas, upkeep, values } = this
     this.committer = new Committer(
-      { ...parts, replicas },
+      { ...parts, replicas, values },
       {
+        locked: ({ held }) => {
+          for (const { run } of held.values()) enforceRunSize(run, limits, clock.now())
+        },
         handOn: (transaction) => this.membership.dispatcher?.handOn(transaction),
         fill: (transaction) => this.membership.fill(transaction),
         timerSet: (time) => this.worker && this.membership.waiting.setTimer(time),
@@ -98,7 +106,13 @@ export class PostgresBackend implements Backend {
         },
       },
     )
-    this.membership = new Membership({ ...parts, replicas, upkeep, committer: this.committer })
+    this.membership = new Membership({
+      ...parts,
+      replicas,
+      values,
+      upkeep,
+      committer: this.committer,
+    })
     session.listen(RUNS_TOPIC, (ids) => replicas.noteChanged(ids?.split(' ')))
     // What has broken one connection without a word has broken the others too.
     session.onLoss(() => {
@@ -109,6 +123,8 @@ export class PostgresBackend implements Backend {
     upkeep.every(1, 'duties', () => this.duties.tryAll())
     upkeep.every(1, 'replicas', () => replicas.upkeep())
     upkeep.every(5, 'load', () => this.countLoad())
+    upkeep.every(SWEEP_SECONDS, 'cached values', () => values.sweepCache())
+    upkeep.every(3600, 'unused values', () => removeUnusedValues(database.sql))
     upkeep.every(3600, 'leftovers', () => database.sql(LEFTOVERS))
   }
 
@@ -211,15 +227,17 @@ export class PostgresBackend implements Backend {
       tree_ids: [tree_id],
       statuses: ['pending', 'in_progress'],
     })
-    const tasks = await this.queries.findTasks({ tree_ids: [tree_id] })
+    const tasks = await this.findTasks({ tree_ids: [tree_id] })
     return {
       tasks: oldestFirst(tasks),
       liveRunId: live?.id,
     }
   }
 
-  findTasks(query: TaskQuery): Promise<StoredTask[]> {
-    return this.queries.findTasks(query)
+  async findTasks(query: TaskQuery): Promise<StoredTask[]> {
+    const tasks = await this.queries.findTasks(query)
+    await this.values.download(this.parts.database.sql, tasks.flatMap(partsOfTask))
+    return tasks
   }
 
   countTasks(query: TaskQuery): Promise<StatusCounts> {
@@ -229,7 +247,7 @@ export class PostgresBackend implements Backend {
   async write(edits: Edits): Promise<void> {
     if (this.isClosed) throw closedError()
     await this.parts.database.transaction(async (sql) => {
-      await writeEdits(sql, edits)
+      await writeEdits(sql, edits, this.values)
       this.parts.session.checkLocks()
     })
     for (const id of edits.remove_runs ?? []) this.replicas.remove(id)
@@ -277,7 +295,7 @@ export class PostgresBackend implements Backend {
     await Promise.all([this.committer.close(), this.upkeep.stop()])
     this.following.close()
     await this.membership.leave().catch(() => undefined)
-    await Promise.all([queue.close(), session.close()])
+    await Promise.all([queue.close(), session.close(), this.values.close()])
     await database.close()
     if (unwritten)
       throw new ApflowError(

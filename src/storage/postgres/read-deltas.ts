@@ -7,6 +7,7 @@ import type {
   TaskDefinition,
   TaskState,
 } from '../../core/model/stored.js'
+import type { Part } from '../values/large-values.js'
 import type { Sql } from './database.js'
 import type { Delta, Ticket } from './replica.js'
 
@@ -42,6 +43,7 @@ function inOrder(a: Row, b: Row): number {
 }
 
 function add(delta: Delta, { kind, version, slot: index, first, second, ticket }: Row): void {
+  delta.bytes += (first?.length ?? 0) + second.length
   if (kind === 'task') {
     const def = first === null ? undefined : parseOwn<TaskDefinition>(first)
     delta.tasks.push({
@@ -60,6 +62,16 @@ function add(delta: Delta, { kind, version, slot: index, first, second, ticket }
   }
 }
 
+export function partsOfDelta({ header, tasks, steps, history }: Delta): Part[] {
+  const parts = [
+    header,
+    ...tasks.flatMap(({ def, state }) => [def, state]),
+    ...steps.map(({ record }) => record),
+    ...history.flatMap(({ messages }) => messages),
+  ]
+  return parts.filter((part) => part !== undefined)
+}
+
 /** What each run has beyond the given version. A run that does not exist is left out. */
 export async function readDeltas(
   sql: Sql,
@@ -76,6 +88,7 @@ export async function readDeltas(
       deltas.set(row.run_id, {
         base: bases.get(row.run_id) ?? 0,
         version: row.version,
+        bytes: row.first?.length ?? 0,
         header,
         tasks: [],
         steps: [],

@@ -14,6 +14,8 @@ export type Ticket =
 export interface Delta {
   base: number
   version: number
+  /** The length of its rows. */
+  bytes: number
   header: RunUpdate['header']
   tasks: (RunUpdate['tasks'][number] & { version: number; ticket: Ticket | undefined })[]
   steps: (RunUpdate['steps'][number] & { version: number })[]
@@ -85,6 +87,7 @@ export class Replica {
     if (this.isBroken) this.forget()
     const update = updateFrom(delta, base)
     run.adopt(update)
+    run.writtenBytes += delta.bytes
     const changed = update.tasks.flatMap(({ index, ticket }) => {
       const task = run.tasks[index]
       if (task && ticket) this.tickets.set(task, ticket)

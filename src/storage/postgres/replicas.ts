@@ -1,8 +1,9 @@
 import type { TaskNode } from '../../core/run/task-node.js'
 import { BatchedLookup } from '../batched-lookup.js'
 import type { Sql } from './database.js'
-import { readDeltas } from './read-deltas.js'
+import { partsOfDelta, readDeltas } from './read-deltas.js'
 import { Replica, type Delta } from './replica.js'
+import type { SharedValues } from './shared-values.js'
 
 const KEEP_LIVE_MS = 10_000
 const KEEP_ENDED_MS = 1000
@@ -14,6 +15,7 @@ export class Replicas {
 
   constructor(
     private readonly sql: Sql,
+    private readonly values: SharedValues,
     /** Another node has changed these tasks. */
     private readonly changedElsewhere: (replica: Replica, tasks: readonly TaskNode[]) => void,
   ) {}
@@ -67,6 +69,7 @@ export class Replicas {
         sql,
         new Map(ids.map((id) => [id, this.byId.get(id)?.base ?? 0])),
       )
+      await this.values.download(sql, [...deltas.values()].flatMap(partsOfDelta))
       const found = new Map<string, Replica>()
       for (const [id, delta] of deltas) {
         if (!areLocked) while (this.byId.get(id)?.busy) await this.byId.get(id)?.busy

@@ -1,5 +1,6 @@
 import type { StoredTask } from '../../core/model/stored.js'
 import { columnsOf } from '../rows.js'
+import type { Part } from '../values/large-values.js'
 import { digest, type Sql } from './database.js'
 
 /** For a statement that inserts the rows in the JSON list of its parameter. */
@@ -17,9 +18,10 @@ export function attributeDigests({ attributes }: { attributes: string[] }): stri
 export function taskColumns(
   { def, state }: Pick<StoredTask, 'def' | 'state'>,
   version: number,
+  encode: (part: Part) => string,
 ): object {
   const columns = columnsOf(def)
-  const bodies = { def: JSON.stringify(def), state: JSON.stringify(state) }
+  const bodies = { def: encode(def), state: encode(state) }
   return Object.assign(columns, bodies, {
     attributes: attributeDigests(columns),
     status: state.status,

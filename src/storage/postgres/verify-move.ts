@@ -7,11 +7,13 @@ import type { RunState } from '../../core/run/run-state.js'
 import { readTaskRow, restoreRun } from '../rows.js'
 import type { Batch, RecordRow } from '../store.js'
 import { exportItems, importItems, type Content } from '../transfer.js'
+import { keyOf } from '../values/value-files.js'
 import { postgresBlobs } from './blobs.js'
 import type { Sql } from './database.js'
 import { Queries } from './queries.js'
 import { readDeltas } from './read-deltas.js'
 import { Replica } from './replica.js'
+import { selectValue } from './shared-values.js'
 
 const RUNS_PER_READ = 500
 
@@ -85,13 +87,25 @@ export async function verifyMove(
   const queries = new Queries(sql)
   const blobs = postgresBlobs(sql)
   const commit = async ({ runs = [], tasks = [], records = [] }: Batch): Promise<void> => {
-    await compareRuns(sql, runs.map(restoreRun))
-    await compareTasks(queries, tasks.map(readTaskRow))
+    await compareRuns(
+      sql,
+      runs.map((run) => restoreRun(run)),
+    )
+    await compareTasks(
+      queries,
+      tasks.map((row) => readTaskRow(row)),
+    )
     await compareRecords(queries, records)
   }
   const write = async (key: string, chunks: AsyncIterable<Uint8Array>): Promise<void> =>
     expectSame(`File ${key}`, await hashOf(await blobs.read(key)), await hashOf(chunks))
-  const tally = await importItems(exportItems(source), { store: { commit }, blobs: { write } })
+  const compareValue = async (content: Buffer): Promise<void> =>
+    expectSame('A large value', await selectValue(sql, keyOf(content)), content)
+  const tally = await importItems(exportItems(source), {
+    store: { commit },
+    blobs: { write },
+    values: { write: compareValue },
+  })
   for (let start = 0; start < recent.length; start += RUNS_PER_READ)
     await compareRuns(sql, recent.slice(start, start + RUNS_PER_READ))
 

@@ -1,7 +1,9 @@
 // Changes outside any live run.
 import type { Edits } from '../backend.js'
 import type { RecordRow } from '../store.js'
+import type { Part } from '../values/large-values.js'
 import { digest, storable, type Sql } from './database.js'
+import type { SharedValues } from './shared-values.js'
 import { insertTasksSql, retireTasks, taskColumns } from './task-rows.js'
 
 async function removeRuns(sql: Sql, ids: readonly string[]): Promise<void> {
@@ -22,7 +24,8 @@ function recordRows(records: readonly RecordRow[]): object[] {
   return sorted.map(([, row]) => ({ ...row, id: storable(row.id), id_digest: digest(row.id) }))
 }
 
-export async function writeEdits(sql: Sql, edits: Edits): Promise<void> {
+/** Without `values`, each value is written as it is: in its row, or as a reference. */
+export async function writeEdits(sql: Sql, edits: Edits, values?: SharedValues): Promise<void> {
   const {
     remove_runs = [],
     retire_tasks = [],
@@ -36,8 +39,15 @@ export async function writeEdits(sql: Sql, edits: Edits): Promise<void> {
     : [...retire_tasks, ...tasks.map(({ def }) => def.id)]
   if (retired.length > 0) await retireTasks(sql, retired)
   if (tasks.length > 0) {
-    const rows = tasks.map((task) => ({ ...taskColumns(task, 0), last_run_id: task.run_id }))
-    await sql(insertTasksSql('$1'), [JSON.stringify(rows)])
+    const encode = (part: Part): string =>
+      values?.local.encode(part, [part]) ?? JSON.stringify(part)
+    const rows = tasks.map((task) => ({
+      ...taskColumns(task, 0, encode),
+      last_run_id: task.run_id,
+    }))
+    const text = JSON.stringify(rows)
+    await values?.upload(sql, [text])
+    await sql(insertTasksSql('$1'), [text])
   }
   if (remove_records.length > 0) {
     await sql(

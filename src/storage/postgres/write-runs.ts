@@ -1,12 +1,15 @@
 // What a transaction has changed in its runs, as one statement.
 import type { StepRecord } from '../../core/model/stored.js'
-import { Changes } from '../../core/run/run-state.js'
+import { Changes, type RunState } from '../../core/run/run-state.js'
 import type { TaskNode } from '../../core/run/task-node.js'
 import { totalsOf } from '../../core/run/views.js'
 import { columnsOf } from '../rows.js'
-import { digest, storable, type Sql } from './database.js'
+import type { Part } from '../values/large-values.js'
+import { digest, storable } from './database.js'
 import type { Replica } from './replica.js'
+import type { SharedValues } from './shared-values.js'
 import { attributeDigests, insertTasksSql, taskColumns } from './task-rows.js'
+import type { Transaction } from './transaction.js'
 
 const WRITE = `
   WITH new_runs AS (INSERT INTO runs SELECT * FROM json_populate_recordset(null::runs, $1)),
@@ -58,6 +61,9 @@ export class RunWriter {
   private readonly doneWithSteps: object[] = []
   private readonly history: object[] = []
 
+  /** Without `values`, each value is written as it is: in its row, or as a reference. */
+  constructor(private readonly values?: SharedValues) {}
+
   /** `isCurrent` says of each new row whether it is the present state of its task. */
   add(replica: Replica, isCurrent: (task: TaskNode) => boolean = () => true): void {
     const { run, saved, reticketed } = replica
@@ -74,9 +80,13 @@ export class RunWriter {
     const fresh = run.tasks.slice(saved.tasks)
     for (const task of fresh)
       this.newTasks.push(
-        Object.assign(taskColumns(task, version), this.placeOf(replica, task), {
-          is_current: isCurrent(task),
-        }),
+        Object.assign(
+          taskColumns(task, version, (part) => this.encode(run, part, [part])),
+          this.placeOf(replica, task),
+          {
+            is_current: isCurrent(task),
+          },
+        ),
       )
     for (const task of new Set([...definitions, ...states, ...reticketed]))
       if (task.index < saved.tasks) this.addOldTask(replica, task, version, definitions.has(task))
@@ -85,12 +95,17 @@ export class RunWriter {
       replica.version === 0 &&
       fresh.flatMap((task) => Array.from(task.steps ?? [], (step) => [task, ...step] as const))
     this.addSteps(replica, version, whole || steps)
-    const body = [run.events.slice(saved.events), run.messages.slice(saved.messages)]
+    const messages = run.messages.slice(saved.messages)
+    const body = [run.events.slice(saved.events), messages]
     if (body.some(({ length }) => length > 0))
-      this.history.push({ run_id: replica.id, version, body: JSON.stringify(body) })
+      this.history.push({ run_id: replica.id, version, body: this.encode(run, body, messages) })
   }
 
-  async write(sql: Sql, { writer, seq, channel, messages }: Stamp): Promise<void> {
+  /** `send` is for the statement whose answer need not be waited for. */
+  async write(
+    { sql, send }: Pick<Transaction, 'sql' | 'send'>,
+    { writer, seq, channel, messages }: Stamp,
+  ): Promise<void> {
     const lists = [
       this.newRuns,
       this.oldRuns,
@@ -100,7 +115,13 @@ export class RunWriter {
       this.doneWithSteps,
       this.history,
     ]
-    await sql(WRITE, [...lists.map((rows) => JSON.stringify(rows)), writer, seq, channel, messages])
+    const texts = lists.map((rows) => JSON.stringify(rows))
+    await this.values?.upload(sql, texts)
+    await send(WRITE, [...texts, writer, seq, channel, messages])
+  }
+
+  private encode(run: RunState, content: unknown, parts: readonly Part[]): string {
+    return this.values?.local.encode(content, parts, run) ?? JSON.stringify(content)
   }
 
   private addRun({ run }: Replica, version: number, headerChanged: boolean): void {
@@ -116,7 +137,7 @@ export class RunWriter {
       version,
       totals: JSON.stringify(totalsOf(run)),
       ...((headerChanged || version === 1) && {
-        header: JSON.stringify(header),
+        header: this.encode(run, header, [header]),
         header_version: version,
       }),
     }
@@ -155,11 +176,11 @@ export class RunWriter {
     const row = Object.assign(this.placeOf(replica, task), {
       status: state.status,
       version,
-      state: JSON.stringify(state),
+      state: this.encode(replica.run, state, [state]),
     })
     if (isRedefined)
       Object.assign(row, {
-        def: JSON.stringify(def),
+        def: this.encode(replica.run, def, [def]),
         def_version: version,
         executor: def.executor,
         attributes: attributeDigests(columnsOf(def)),
@@ -185,7 +206,8 @@ export class RunWriter {
         version,
         place,
       }
-      latest.set(`${row.slot} ${row.name_digest}`, { ...row, body: JSON.stringify([name, record]) })
+      const body = this.encode(replica.run, [name, record], record ? [record] : [])
+      latest.set(`${row.slot} ${row.name_digest}`, { ...row, body })
       replica.noteSteps(task)
     }
     for (const row of latest.values()) this.steps.push(row)
