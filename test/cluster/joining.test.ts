@@ -121,7 +121,9 @@ test('six nodes that start together on an empty database migrate it once', async
   const [first] = await Promise.all(Array.from({ length: 6 }, () => open({ cluster })))
 
   expect(await first.call('nodes.list')).toHaveLength(6)
-  expect(await query(cluster, 'TABLE apflow_format')).toEqual([{ version: 1 }])
+  expect(await query(cluster, 'TABLE apflow_format')).toEqual(
+    migrations.map((_step, index) => ({ version: index + 1 })),
+  )
 })
 
 test('a later migration runs once, or not at all, and an older release then keeps out', async () => {
@@ -137,7 +139,9 @@ test('a later migration runs once, or not at all, and an older release then keep
   await Promise.all([migrate(database, later), migrate(database, later)])
 
   const before = await dump(cluster)
-  await expect(open({ cluster })).rejects.toMatchObject(refusal('unavailable', 'has format 2'))
+  await expect(open({ cluster })).rejects.toMatchObject(
+    refusal('unavailable', `has format ${later.length}`),
+  )
   expect(await dump(cluster)).toBe(before)
   expect(await query(cluster, 'SELECT status, later FROM runs')).toEqual([
     { status: 'completed', later: null },

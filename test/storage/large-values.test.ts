@@ -91,15 +91,17 @@ test.each([
   expect((await engine.run({ executor: 'echo' })).status).toBe('completed')
 })
 
-test('a backup has them, and so has an export', async () => {
+test('a backup has them, and an export has those that are in use', async () => {
   const engine = await open({ executors })
   const check = await fill(engine)
   const [backup, imported, file] = [tempFolder(), tempFolder(), join(tempFolder(), 'all.jsonl')]
+  new ValueFiles(dataPaths(engine.dataDir).values).write(Buffer.from('"unused"'))
 
   await backUp(engine.dataDir, backup)
   await exportToFile(engine.dataDir, file)
   await importFromFile(imported, file)
 
+  expect([backup, imported].map((folder) => valuesIn(folder).length)).toEqual([4, 3])
   await check(await open({ dataDir: backup, executors }))
   await check(await open({ dataDir: imported, executors }))
 })

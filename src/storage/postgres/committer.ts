@@ -221,7 +221,7 @@ export class Committer {
   private async wasCommitted(changes: Change[], error: ApflowError): Promise<boolean> {
     const { database, session } = this.parts
     const mark =
-      'INSERT INTO commits VALUES ($1, 0, now()) ON CONFLICT (writer) DO UPDATE SET at = now() RETURNING seq'
+      'INSERT INTO last_commits VALUES ($1, 0, now()) ON CONFLICT (writer) DO UPDATE SET at = now() RETURNING seq'
     while (!this.isAbandoned) {
       try {
         const [row] = await database.sql<{ seq: string }>(mark, [session.id])

@@ -61,9 +61,11 @@ export const migrations: readonly string[] = [
    CREATE TABLE commits (writer text PRIMARY KEY, seq bigint NOT NULL, at timestamptz NOT NULL);
    CREATE TABLE facts (name text PRIMARY KEY, value text NOT NULL)`,
   // The bodies change too: steps say more, and large values are references. See `convertRows`.
+  // A node of format 1 that is still running would misread them. It cannot commit without `commits`.
   `CREATE TABLE large_values (
      key text COLLATE "C" PRIMARY KEY, content bytea NOT NULL, used_at timestamptz NOT NULL);
    ALTER TABLE large_values ALTER content SET STORAGE EXTERNAL;
+   ALTER TABLE commits RENAME TO last_commits;
    CREATE TABLE has_unconverted_rows ()`,
 ]
 

@@ -42,7 +42,7 @@ import { writeEdits } from './write-edits.js'
 const HEALTH_MS = 3000
 const LEFTOVERS = `
   DELETE FROM nodes WHERE heartbeat_at < now() - interval '1 day';
-  DELETE FROM commits WHERE at < now() - interval '30 days';
+  DELETE FROM last_commits WHERE at < now() - interval '30 days';
   DELETE FROM blobs WHERE size IS NULL AND written_at < now() - interval '7 days'`
 
 export interface PostgresParts {

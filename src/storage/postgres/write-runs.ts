@@ -32,7 +32,7 @@ const WRITE = `
     DELETE FROM steps s USING json_populate_recordset(null::steps, $6) n WHERE s.run_id = n.run_id AND s.slot = n.slot),
   new_history AS (INSERT INTO history SELECT * FROM json_populate_recordset(null::history, $7)),
   mark AS (
-    INSERT INTO commits VALUES ($8, $9, now()) ON CONFLICT (writer) DO UPDATE SET (seq, at) = (excluded.seq, excluded.at))
+    INSERT INTO last_commits VALUES ($8, $9, now()) ON CONFLICT (writer) DO UPDATE SET (seq, at) = (excluded.seq, excluded.at))
   SELECT count(pg_notify($10, payload)) FROM unnest($11::text[]) AS payload`
 
 /** Says which commit of which process it is, and what the other nodes are told with it. */
