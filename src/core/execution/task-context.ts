@@ -7,6 +7,7 @@ import type { Task, Usage } from '../model/task.js'
 import { didYouMean } from '../nearest.js'
 import type { Services } from '../plugin.js'
 import { inputJsonSchema } from '../registry.js'
+import { ReadBudget } from '../read-budget.js'
 import { outputOf } from '../run/outcome.js'
 import { storedTask, viewTask } from '../run/views.js'
 import type { Attempt } from './attempt.js'
@@ -57,10 +58,11 @@ export class TaskContext implements Context {
   }
 
   get dependencies(): JsonObject {
+    const budget = new ReadBudget()
     this.#dependencies ??= Object.fromEntries(
       completedDependencies(this.#attempt.task).map((task) => [
         task.def.key,
-        cloneJson(outputOf(task)),
+        cloneJson(outputOf(task, budget)),
       ]),
     )
     return this.#dependencies

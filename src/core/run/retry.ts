@@ -1,4 +1,5 @@
 // Whether a failed task is tried again, when, and which of its steps the next try keeps.
+import { withFieldOf } from '../model/large-fields.js'
 import type {
   Failure,
   Inheritance,
@@ -130,8 +131,9 @@ function handedOn(spawn: StepRecord, task: TaskNode, restart: Restart): StepReco
 
 /** What a fresh start of the task need not do again. Recurses on spawn depth, which is limited. */
 function inheritanceOf(run: RunState, task: TaskNode, restart: Restart): Inheritance {
-  const { status, result = null, clean_up } = task.state
-  if (status === 'completed') return restart.isAfresh ? { steps: [] } : { result }
+  const { status, clean_up } = task.state
+  if (status === 'completed')
+    return restart.isAfresh ? { steps: [] } : withFieldOf({}, task.state, 'result')
   const isAfresh = restart.isAfresh || clean_up !== undefined
   const caught = caughtFailures(task, task.state)
   const steps: [string, StepRecord][] = []
@@ -170,10 +172,8 @@ export function inherit(
   now: number,
 ): StoredTask {
   if (left && 'result' in left) {
-    return {
-      def,
-      state: { status: 'completed', result: left.result, updated_at: now, completed_at: now },
-    }
+    const completed = { status: 'completed', updated_at: now, completed_at: now } as const
+    return { def, state: withFieldOf(completed, left, 'result') }
   }
   return { def, state: { status: 'pending' }, steps: left?.steps.length ? left.steps : undefined }
 }
