@@ -7,8 +7,8 @@ import { query } from './postgres.js'
 /** The statement is cancelled, or the whole connection is lost. */
 export const rollbacks = ['pg_cancel_backend', 'pg_terminate_backend']
 
-/** Every transaction that writes a run also writes to the table `commits`, so by default it waits there. */
-export async function holdCommits(database, lock = 'LOCK commits IN EXCLUSIVE MODE') {
+/** Every transaction that writes a run also writes to the table `last_commits`, so by default it waits there. */
+export async function holdCommits(database, lock = 'LOCK last_commits IN EXCLUSIVE MODE') {
   const options = `-c search_path=${database.schema}`
   const client = new Client({ connectionString: database.url, options })
   await client.connect()

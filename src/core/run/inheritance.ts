@@ -1,4 +1,5 @@
 // What a task that starts anew keeps of an earlier try: in a resumed run, or as the child of a repeated spawn.
+import { copyWith, withFieldOf } from '../model/large-fields.js'
 import type { Inheritance, StepRecord, StoredTask, TaskDefinition } from '../model/stored.js'
 import { StepRepeater, withoutOutcome, type RepeatRules } from './repeated-failures.js'
 import type { RunState } from './run-state.js'
@@ -77,9 +78,9 @@ function stepsToKeep(
   const { isAfresh, repeatsCaught, acceptsChanges } = restart
   const records = new Map<string, StepRecord>()
   for (const [id, record] of stored) {
-    const { kind, status, value } = record
+    const { kind, status } = record
     // A settled spawn has its outcome as its value, like a step. Any other needs its children again.
-    if (kind === 'spawn' && (isAfresh || value === undefined)) {
+    if (kind === 'spawn' && (isAfresh || record.value === undefined)) {
       const spawn = withInherited(run, task, id, record, restart)
       records.set(id, status === 'failed' && !isAfresh ? spawn : withoutOutcome(spawn))
     } else if (isAfresh) {
@@ -87,7 +88,7 @@ function stepsToKeep(
     } else {
       // Waits start again, since their time and their questions belonged to the earlier run.
       const isWait = status === 'open' && (kind !== 'step' || record.wake_at !== undefined)
-      records.set(id, isWait ? withoutOutcome(record) : { ...record, owed: undefined })
+      records.set(id, isWait ? withoutOutcome(record) : copyWith(record, { owed: undefined }))
     }
   }
   const rules: RepeatRules = {
@@ -99,15 +100,16 @@ function stepsToKeep(
   return Array.from(records, ([id, before]): [string, StepRecord] => {
     const record = repeater.changes.get(id) ?? before
     const hasNoPlace = isAfresh && record.status === 'again'
-    const placed = hasNoPlace ? { ...record, seq: undefined, early: undefined } : record
-    return [id, isAfresh || acceptsChanges ? { ...placed, optional: true } : placed]
+    const placed = hasNoPlace ? copyWith(record, { seq: undefined, early: undefined }) : record
+    return [id, isAfresh || acceptsChanges ? copyWith(placed, { optional: true }) : placed]
   })
 }
 
 /** What a fresh start of the task need not do again. Recurses on spawn depth, which is limited. */
 function inheritanceOf(run: RunState, task: TaskNode, restart: Restart): Inheritance {
-  const { status, result = null, clean_up } = task.state
-  if (status === 'completed') return restart.isAfresh ? { steps: [] } : { result }
+  const { status, clean_up } = task.state
+  if (status === 'completed')
+    return restart.isAfresh ? { steps: [] } : withFieldOf({}, task.state, 'result')
   const isAfresh = restart.isAfresh === true || clean_up !== undefined
   return {
     steps: stepsToKeep(run, task, task.steps ?? new Map(), blameOf(task), { ...restart, isAfresh }),
@@ -154,10 +156,8 @@ export function inherit(
   now: number,
 ): StoredTask {
   if (left && 'result' in left) {
-    return {
-      def,
-      state: { status: 'completed', result: left.result, updated_at: now, completed_at: now },
-    }
+    const completed = { status: 'completed', updated_at: now, completed_at: now } as const
+    return { def, state: withFieldOf(completed, left, 'result') }
   }
   return { def, state: { status: 'pending' }, steps: left?.steps.length ? left.steps : undefined }
 }

@@ -2,6 +2,7 @@
 // more try. Those that ended the attempt take it at once, and so do those on which nothing was built.
 // The others stay failed, and keep their tries in case the executor turns out to fail because of them.
 import { groupBy } from '../group-by.js'
+import { copyWith } from '../model/large-fields.js'
 import type { StepRecord } from '../model/stored.js'
 import {
   hasUnknownOutcome,
@@ -190,7 +191,7 @@ export class StepRepeater {
   }
 
   private update(id: string, patch: Partial<StepRecord>): void {
-    this.set(id, { ...this.get(id), ...patch })
+    this.set(id, copyWith(this.get(id), patch))
   }
 
   private set(id: string, record: StepRecord): void {

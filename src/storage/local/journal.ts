@@ -1,4 +1,5 @@
 // The journal's format: lines of JSON, each a small change to the run that was last named.
+import { ApflowError } from '../../core/errors.js'
 import { parseOwn } from '../../core/json.js'
 import type {
   RunHeader,
@@ -10,10 +11,13 @@ import type {
 } from '../../core/model/stored.js'
 import { RunState } from '../../core/run/run-state.js'
 import type { TaskNode } from '../../core/run/task-node.js'
+import { JournalGaps, type WriteStart } from '../journal-gaps.js'
 import type { JournalRow } from '../store.js'
+import type { LargeValues, Part } from '../values/large-values.js'
 import type { LiveRun } from './live-run.js'
 
 type Line =
+  | WriteStart
   /** Starts the run anew: whatever earlier lines said about it is void. */
   | ['whole', RunHeader]
   | ['run', string]
@@ -26,6 +30,13 @@ type Line =
   /** These runs are in the archive, or were never acknowledged. */
   | ['gone', string[]]
 
+/** The stored object in a line, if it has one. */
+function partsOf(line: Line): Part[] {
+  if (line[0] === 'whole' || line[0] === 'header' || line[0] === 'message') return [line[1]]
+  if (line[0] === 'def' || line[0] === 'state') return [line[2]]
+  return line[0] === 'step' && line[3] ? [line[3]] : []
+}
+
 /** Rows stay far below the longest string that V8 allows. */
 const ROW_BYTES = 8 * 1024 * 1024
 const EVENTS_PER_LINE = 1000
@@ -35,14 +46,27 @@ export class JournalWriter {
   bytes = 0
   private readonly rows: JournalRow[] = []
   private text = ''
+  /** The run whose lines are being added. */
+  private run: RunState | undefined
 
-  constructor(private readonly nextSeq: () => number) {}
+  constructor(
+    private readonly nextSeq: () => number,
+    private readonly start: WriteStart,
+    private readonly values: LargeValues,
+  ) {}
+
+  /** Writes the first line. Without this call, a write that has no other line has no row. */
+  begin(): void {
+    if (this.bytes === 0) this.append(JSON.stringify(this.start))
+  }
 
   /** Writes what has changed in the run since it was last written. */
   addRun(live: LiveRun): void {
     const { run } = live
     const changes = run.takeChanges()
+    this.run = run
     if (live.writeWhole) {
+      run.writtenBytes = 0
       const before = this.bytes
       this.add(['whole', run.header])
       for (const task of run.tasks) this.addTask(task)
@@ -57,6 +81,7 @@ export class JournalWriter {
         this.add(['step', task.index, name, record ?? null])
       this.addHistory(run, live.journaledEvents, live.journaledMessages)
     }
+    this.run = undefined
     live.journaledEvents = run.events.length
     live.journaledMessages = run.messages.length
   }
@@ -85,7 +110,11 @@ export class JournalWriter {
   }
 
   private add(line: Line): void {
-    const text = JSON.stringify(line)
+    this.begin()
+    this.append(this.values.encode(line, partsOf(line), this.run))
+  }
+
+  private append(text: string): void {
     this.bytes += text.length + 1
     this.text += `${text}\n`
     if (this.text.length > ROW_BYTES) this.finish()
@@ -104,6 +133,7 @@ interface RunDraft {
   events: StoredEvent[]
   messages: StoredMessage[]
   bytes: number
+  writtenBytes: number
 }
 
 function applyToRun(run: RunDraft, line: Line): void {
@@ -129,12 +159,17 @@ export interface Replayed {
 }
 
 /** Rebuilds the runs that are not yet archived. Lines about a run without a start are left over. */
-export async function replayJournal(rows: AsyncIterable<JournalRow>): Promise<Replayed> {
+export async function replayJournal(
+  rows: AsyncIterable<JournalRow>,
+  values: LargeValues,
+): Promise<Replayed> {
   const drafts = new Map<string, RunDraft>()
+  const gaps = new JournalGaps()
   let current: RunDraft | undefined
   let lastSeq = 0
   let bytes = 0
   for await (const row of rows) {
+    gaps.add(row)
     lastSeq = row.seq
     bytes += row.text.length
     for (const text of row.text.split('\n')) {
@@ -142,22 +177,36 @@ export async function replayJournal(rows: AsyncIterable<JournalRow>): Promise<Re
       const line = parseOwn<Line>(text)
       if (line[0] === 'gone') for (const id of line[1]) drafts.delete(id)
       if (line[0] === 'whole')
-        drafts.set(line[1].id, { header: line[1], tasks: [], events: [], messages: [], bytes: 0 })
+        drafts.set(line[1].id, {
+          header: line[1],
+          tasks: [],
+          events: [],
+          messages: [],
+          bytes: 0,
+          writtenBytes: 0,
+        })
       if (line[0] === 'whole' || line[0] === 'header') current = drafts.get(line[1].id)
       if (line[0] === 'run') current = drafts.get(line[1])
       if (!current) continue
-      if (line[0] === 'def') current.bytes += text.length
+      const parts = partsOf(line)
+      values.attach(parts)
+      // Rows of format 1 hold their large values, which together may not fit in memory.
+      const hasMoved = values.moveOut(parts, text.length, current.writtenBytes)
+      const { length } = hasMoved ? JSON.stringify(line) : text
+      current.writtenBytes += length
+      if (line[0] === 'def') current.bytes += length
       applyToRun(current, line)
     }
   }
+  const loss = gaps.findLoss()
+  if (loss) throw new ApflowError('unavailable', `${loss} Restore a backup of the store.`)
   const runs = Array.from(drafts.values(), (draft) => {
     const tasks = draft.tasks.map(({ def, state, steps }) => {
       return { def, state, steps: steps && state.status !== 'completed' ? [...steps] : undefined }
     })
-    return {
-      run: new RunState(draft.header, tasks, draft.events, draft.messages),
-      bytes: draft.bytes,
-    }
+    const run = new RunState(draft.header, tasks, draft.events, draft.messages)
+    run.writtenBytes = draft.writtenBytes
+    return { run, bytes: draft.bytes }
   })
   return { runs, lastSeq, bytes }
 }
