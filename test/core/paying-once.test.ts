@@ -135,16 +135,15 @@ test("a child's failure that a resume kept is taken up once the executor throws 
 })
 
 test.each([
-  ['an error of its own', () => new Error('Some were not sent'), 'abcca'],
+  ['an error of its own', () => new Error('Some were not sent')],
   [
     "an error of its own of the type 'timeout'",
     () => new TaskError('Some were late', { error_type: 'timeout' }),
-    'abcca',
   ],
-  ['the first of their errors', (errors) => errors[0], 'abcac'],
-  ['an AggregateError', (errors) => new AggregateError(errors), 'abcac'],
-  ['an error that quotes theirs', (errors) => new Error(errors.join()), 'abcca'],
-])('a batch that fails with %s does all its failed items again', async (_name, errorFor, order) => {
+  ['the first of their errors', (errors) => errors[0]],
+  ['an AggregateError', (errors) => new AggregateError(errors)],
+  ['an error that quotes theirs', (errors) => new Error(errors.join())],
+])('a batch that fails with %s does all its failed items again', async (_name, errorFor) => {
   const sent: string[] = []
   const send = (item) =>
     [1, 3].includes(sent.push(item))
@@ -166,7 +165,7 @@ test.each([
   for (const id of ['bare', 'nested']) {
     const { status } = await engine.run({ tasks: [{ executor: id, retry: { max_attempts: 2 } }] })
 
-    expect([id, status, sent.splice(0).join('')]).toEqual([id, 'completed', order])
+    expect([id, status, sent.splice(0).join('')]).toEqual([id, 'completed', 'abcca'])
   }
 })
 

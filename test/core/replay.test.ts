@@ -388,6 +388,20 @@ describe('retries', () => {
     expect([(await run({ retry })).status, paid]).toEqual(['completed', ['B']])
   })
 
+  test('a paid fallback stays however often code outside steps fails after it', async () => {
+    const [first, publish] = [fails(), fails(busy(), 3)]
+    const { run, pay, paid } = await program(async (ctx) => {
+      await ctx
+        .step('first way', () => (first(), paid.push('first way')), { once: true })
+        .catch(() => pay(ctx, 'fallback'))
+      publish()
+    })
+
+    const { status } = await run({ retry: { ...retry, max_attempts: 4 } })
+
+    expect([status, paid]).toEqual(['completed', ['fallback']])
+  })
+
   test('a failure that was caught and moved past stays failed', async () => {
     const [optional, last] = [fails(), fails()]
     const { run } = await program(async (ctx) => {
@@ -462,6 +476,70 @@ describe('retries', () => {
       [],
     ])
   })
+
+  test.each([
+    ['the first error', (errors) => errors[0]],
+    ['all errors', (errors) => new AggregateError(errors)],
+    ['its own error', () => new Error('Some failed')],
+  ])('a batch with one name that throws %s pays each item once', async (_what, errorOf) => {
+    const items = Object.entries({ ann: fails(), bob: () => {}, cy: fails(busy(), 2) })
+    const { run, paid } = await program(async (ctx) => {
+      const [receipts, errors]: unknown[][] = [[], []]
+      for (const [who, check] of items)
+        await ctx
+          .step('charge', () => (check(), paid.push(who), who), { once: true })
+          .then(
+            (receipt) => receipts.push(receipt),
+            (error) => errors.push(error),
+          )
+      if (errors.length > 0) throw errorOf(errors)
+      return receipts
+    })
+
+    expect((await run({ retry })).result).toEqual(['ann', 'bob', 'cy'])
+    expect(paid.toSorted()).toEqual(['ann', 'bob', 'cy'])
+  })
+
+  test.each([2, 3])('%i orders whose lines share a name never pay a line twice', async (count) => {
+    const orders = Array.from({ length: count }, () => [() => {}, fails(), () => {}])
+    const { run, paid } = await program(async (ctx) => {
+      const errors: unknown[] = []
+      for (const [order, lines] of orders.entries()) {
+        try {
+          for (const [line, check] of lines.entries())
+            await ctx.step('charge', () => (check(), paid.push(`${order}.${line}`)), { once: true })
+        } catch (error) {
+          errors.push(error)
+        }
+      }
+      if (errors.length > 0) throw errors[0]
+    })
+
+    expect((await run({ retry })).error_type).toBe('replay_mismatch')
+    expect(paid).toEqual([...new Set(paid)])
+  })
+
+  test.each([
+    [false, null, ['failed', 'sent']],
+    [true, 'replay_mismatch', ['failed']],
+  ])(
+    'a step in a catch block is not taken for one of its name in the try block, with once: %s',
+    async (once, errorType, told) => {
+      const send = fails()
+      const { run, paid } = await program(async (ctx) => {
+        try {
+          await ctx.step('send', send)
+          await ctx.step('tell', () => void paid.push('sent'), { once })
+        } catch (error) {
+          await ctx.step('tell', () => void paid.push('failed'), { once })
+          throw error
+        }
+        await ctx.sleep('pause', 1)
+      })
+
+      expect([(await run({ retry })).error_type, paid]).toEqual([errorType, told])
+    },
+  )
 
   test('parallel pipelines with the same names are retried without a mix-up', async () => {
     const fetchAnn = fails()

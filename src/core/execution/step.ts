@@ -105,7 +105,7 @@ export async function step(
   const { retry, timeout } = hasOwnRules
     ? parseOrThrow(retryOptions, options, `ctx.step("${name}")`)
     : options
-  const call = await steps.enter(name, 'step', { once: Boolean(options.once) })
+  const call = await steps.enter(name, 'step', { once: Boolean(options.once), work })
   if (call.outcome) return call.replay(call.outcome)
   const earlier = call.record
   let tries = earlier?.tries ?? 0

@@ -1,6 +1,6 @@
 // Runs the function that a step or a poll was given.
 import { secondsAfter } from '../clock.js'
-import { TaskError } from '../task-error.js'
+import { failureOf, TaskError } from '../task-error.js'
 import type { Call } from './replay/call.js'
 import { never, type Steps } from './steps.js'
 import { runAsTask } from './task-scope.js'
@@ -53,6 +53,8 @@ export async function perform(
   if (!isSound) return never()
   if ('value' in ended) return ended
   if (attempt.stopReason) {
+    const hadNoEffect = !ended.cut_short && !work.scope && failureOf(ended.error).retryable === true
+    if (call.isOnce && hadNoEffect && !attempt.isOver) await call.write({ status: 'again' })
     call.scope.stopped(call)
     throw ended.error
   }

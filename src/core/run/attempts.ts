@@ -142,10 +142,14 @@ export function failAttempt(
 ): void {
   if (task.state.cancelling !== undefined) return finishCancel(run, task, result, now)
   const { message: error, error_type } = failure
-  if (blamed && repeatSteps(run, task, (repeater) => repeater.repeatCauses(blamed, newOutcomes)))
-    return releaseTask(run, task, now)
   const { retry } = task.def
   const delay = retryDelay(retry, task.state.attempt ?? 1, failure, jitter)
+  const runsAgain =
+    blamed &&
+    repeatSteps(run, task, (repeater) =>
+      repeater.repeatCauses(blamed, newOutcomes, delay !== undefined),
+    )
+  if (runsAgain) return releaseTask(run, task, now)
   if (delay === undefined || (task.steps && isStuck(task.steps, blamed ?? [], retry)))
     return endTask(run, task, { status: 'failed', error, error_type, blamed, result }, now)
   repeatSteps(run, task, (repeater) => repeater.restart({ blamed }))

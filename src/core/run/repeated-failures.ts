@@ -62,13 +62,24 @@ export class StepRepeater {
    * For an attempt that would end with an error. Repeats the failures that stayed and that the error
    * comes from, and gives whether the executor should run again. `isNew` names this execution's outcomes.
    */
-  repeatCauses(blamed: readonly string[], isNew: ReadonlySet<string>): boolean {
+  repeatCauses(
+    blamed: readonly string[],
+    isNew: ReadonlySet<string>,
+    hasMoreAttempts: boolean,
+  ): boolean {
     const culprits = new Set(blamed)
-    const owed = blamed.filter((id) => this.hasTry(id))
+    const scopes = new Set(blamed.map((id) => parentOf(id, this.records)))
+    const held = new Set(
+      [...scopes].flatMap((scope) => [
+        ...this.held(scope, (id) => culprits.has(id), hasMoreAttempts),
+      ]),
+    )
+    const owed = blamed.filter((id) => this.hasTry(id) && !held.has(id))
     if (owed.length > 0) return this.repeatWithThrowers(owed, blamed)
     for (const scope of blamed.length === 0 ? [undefined] : this.innermost(culprits)) {
       const [newest] = this.failuresIn(scope).toSorted((a, b) => this.seqOf(b) - this.seqOf(a))
       if (newest === undefined || !this.hasTry(newest) || !this.get(newest).suspect) continue
+      if (this.hasPaidFallback(newest, scope)) continue
       const throwers = blamed.filter(
         (id) => id === scope || this.get(id).blamed?.includes(scope ?? ''),
       )
@@ -113,11 +124,57 @@ export class StepRepeater {
 
   private repeatIn(scope: string | undefined, isWanted: (id: string) => boolean): void {
     const builtOn = this.lastBuiltOn(scope)
+    const held = this.held(scope, isWanted)
     for (const id of this.children.get(scope) ?? []) {
-      if (this.hasTry(id) && (isWanted(id) || this.seqOf(id) > builtOn)) this.repeat(id, builtOn)
+      const isDue = isWanted(id) || !this.isBuiltOn(id, builtOn)
+      if (this.hasTry(id) && isDue && !held.has(id)) this.repeat(id, builtOn)
       const { status } = this.get(id)
       if (status === 'again' || status === 'open') this.repeatIn(id, isWanted)
     }
+  }
+
+  /**
+   * The failures that wait for a later one, which has the name of a paid step between them. If they
+   * succeeded first, nothing would show whether the paid step or the failed one is being called.
+   */
+  private held(
+    scope: string | undefined,
+    isWanted: (id: string) => boolean,
+    hasMoreAttempts = false,
+  ): Set<string> {
+    const builtOn = this.lastBuiltOn(scope)
+    const ids = this.children.get(scope) ?? []
+    const nameOf = (id: string): string => this.get(id).call?.name ?? id
+    const isDue = (id: string): boolean =>
+      (isWanted(id) || !this.isBuiltOn(id, builtOn)) &&
+      (this.hasTry(id) || (hasMoreAttempts && this.rules.mayRepeat(this.get(id))))
+    const lastDue = new Map<string, number>()
+    for (const id of this.failuresIn(scope).filter(isDue))
+      lastDue.set(nameOf(id), Math.max(this.seqOf(id), lastDue.get(nameOf(id)) ?? -Infinity))
+    const lastPaid = ids
+      .filter((id) => this.seqOf(id) < (lastDue.get(nameOf(id)) ?? -Infinity) && this.isPaid(id))
+      .reduce((last, id) => Math.max(last, this.seqOf(id)), -Infinity)
+    const followed = ids.flatMap((id) => this.get(id).call?.after ?? [])
+    return new Set(followed.filter((id) => this.seqOf(id) < lastPaid))
+  }
+
+  /** Whether paid work followed the failure, and its own work was not run again as in the loop of a batch. */
+  private hasPaidFallback(id: string, scope: string | undefined): boolean {
+    const source = this.get(id).call?.source
+    const later = (this.children.get(scope) ?? []).filter((one) => this.seqOf(one) > this.seqOf(id))
+    return (
+      source !== undefined &&
+      later.some((one) => this.isPaid(one)) &&
+      later.every((one) => this.get(one).call?.source !== source)
+    )
+  }
+
+  private isPaid(id: string): boolean {
+    const record = this.get(id)
+    const inner = this.children.get(id) ?? []
+    return (
+      record.status === 'done' && (mayHavePaid(record) || inner.some((one) => this.isPaid(one)))
+    )
   }
 
   private repeatWithInner(id: string): void {
@@ -134,11 +191,15 @@ export class StepRepeater {
     const record = withoutOutcome(
       failed.kind === 'spawn' ? this.rules.withInherited(id, failed) : failed,
     )
-    const place =
-      this.seqOf(id) <= builtOn
-        ? { redone: this.lastSeq }
-        : { seq: undefined, early: undefined, redone: undefined }
+    const place = this.isBuiltOn(id, builtOn)
+      ? { redone: this.lastSeq }
+      : { seq: undefined, early: undefined, redone: undefined }
     this.set(id, { ...record, ...place, owed: Math.max((failed.owed ?? 0) - 1, 0) || undefined })
+  }
+
+  /** An outcome that came out of turn was followed by older ones. */
+  private isBuiltOn(id: string, lastBuiltOn: number): boolean {
+    return this.get(id).early === true || this.seqOf(id) <= lastBuiltOn
   }
 
   /** The latest outcome that had been delivered when something was called that has left work behind. */

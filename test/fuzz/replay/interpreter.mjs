@@ -68,14 +68,20 @@ class Pass {
     const scope = { id: randomUUID(), isTask, retriesItself }
     const attemptId = retriesItself ? scope.id : `${task.run_id} ${task.id} ${attempt}`
     void this.record('scope', node, { scope: scope.id, isTask, attemptId })
-    return scope
+    return { ...scope, attemptId }
   }
 
   async execute() {
     const { program } = this.inputs
     const aborted = new Promise((_resolve, reject) => (this.abort = reject))
-    const body = () => Promise.race([this.run(program, this.newScope(program)), aborted])
-    const value = await body().finally(() => (this.hasEnded = true))
+    const scope = this.newScope(program)
+    const body = () => Promise.race([this.run(program, scope), aborted])
+    const value = await body()
+      .catch((error) => {
+        void this.record('threw', program, { attemptId: scope.attemptId })
+        throw error
+      })
+      .finally(() => (this.hasEnded = true))
     await this.record('returned', program, { outcome: { value } })
     return { value }
   }

@@ -12,6 +12,7 @@ function historyOf({ program, events, ...rest }) {
   const seen = ofType('saw').filter(({ isLate }) => !isLate)
   const scopes = ofType('scope').map((event) => ({
     ...event,
+    index: events.indexOf(event),
     seen: seen.filter(({ scope }) => scope === event.scope),
   }))
   const effectsAt = (place) => at('produced', place).filter(({ outcome }) => !outcome.error)
@@ -69,7 +70,9 @@ function* sleepsLastTheirTime({ seen, nodes, at, secondsPerUnit }) {
   }
 }
 
-function* finishedWorkIsNotRepeated({ events }) {
+function* finishedWorkIsNotRepeated(history) {
+  if (wasNoticedLate(history)) return
+  const { events } = history
   const finished = new Set()
   for (const { type, place, outcome, isLate } of events) {
     if (type === 'saw' && !isLate && !outcome.error) finished.add(place)
@@ -99,16 +102,17 @@ function* stepsRetryThemselves({ seen, nodes, wasStopped }) {
 
 /** What a later pass through the same scope has to see first. */
 function bindingOutcomes(history, earlier, later) {
-  const { nodes, wasStopped, throwsOwnErrors, program, scopes } = history
+  const { nodes, wasStopped, events } = history
   const isStep = ({ place }) => nodes.get(place).kind === 'step'
   // A crash may lose the end of a wait, unless the outcome of a step was stored after it.
   const durable = wasStopped
     ? earlier.seen.slice(0, earlier.seen.findLastIndex(isStep) + 1)
     : earlier.seen
-  const isFirstAttempt =
-    earlier.attemptId === scopes.find(({ place }) => place === program.place).attemptId
-  const keepsFailures =
-    earlier.attemptId === later.attemptId && (isFirstAttempt || !throwsOwnErrors)
+  // A failure that stayed through a retry takes its try once the executor throws because of it.
+  const hasThrown = events
+    .slice(earlier.index, later.index)
+    .some(({ type, attemptId }) => type === 'threw' && attemptId === earlier.attemptId)
+  const keepsFailures = earlier.attemptId === later.attemptId && !hasThrown
   const firstFailure = durable.findIndex(({ outcome }) => outcome.error)
   return keepsFailures || firstFailure < 0 ? durable : durable.slice(0, firstFailure)
 }

@@ -89,7 +89,9 @@ export function traitsOf(program) {
     repeatsNames: new Set(names).size < names.length,
     hasUnorderedWork: has('outside') && has('parallel'),
     continuesAfterFailures: has('batch'),
-    throwsOwnErrors: nodes.some(({ handling }) => handling === 'replace'),
+    throwsOwnErrors: nodes.some(
+      ({ handling, parts, failures }) => handling === 'replace' || (parts && failures > 1),
+    ),
     hasLastingFailures: nodes.some(({ failures }) => failures === ALWAYS),
     hasOneResult: !nodes.some((node) => isRace(node) || dependsOnTries(node)),
   }

@@ -2,6 +2,7 @@
 // It says which record belongs to a call, or that this cannot be known.
 import type { StepCall, StepRecord } from '../../model/stored.js'
 import { someOf } from '../../nearest.js'
+import { sourceHash } from './source-hash.js'
 
 /** The outcome whose delivery led to a call. The start of the scope is one without an id. */
 export class Cause {
@@ -42,6 +43,7 @@ export interface Sighting {
   isLoose: boolean
   /** The latest mark of `OutsideWork` that it follows from. */
   origin: number
+  work: unknown
 }
 
 export interface Entry {
@@ -70,6 +72,8 @@ interface Named {
   /** How many of those have not been called. */
   left: number
   hasRaced: boolean
+  /** A paid one that was handed out while the calls may have been out of step with their records. */
+  paidInDoubt?: Entry
 }
 
 /** The engine's own waits have names of their own, which no name of the executor can equal. */
@@ -107,6 +111,10 @@ export class History {
   /** Names whose records were handed out on less than full evidence. */
   private readonly unproven = new Map<string, Entry>()
   private hasComeLate = false
+  /** After a repeated failure, a name that is used many times went on: with the next item, or with this one. */
+  private mayHaveShifted = false
+  /** The work of a repeated failure was edited, so other differences in source text say nothing. */
+  private isEdited = false
 
   constructor(
     entries: readonly Entry[],
@@ -174,6 +182,12 @@ export class History {
     return this.take(found, sighting, this.isRedone(id) || this.isRedone(base?.id))
   }
 
+  /** Whether the record that a moved call would get was due before the outcomes delivered so far. */
+  isLeftBehind({ key, use }: Sighting): boolean {
+    const { isCalled = true, record } = this.names.get(key)?.byUse.get(use) ?? {}
+    return !isCalled && !record?.early && (record?.seq ?? Infinity) <= this.passed
+  }
+
   /** For a call that is in no stored place, once no other call can take the records of its name. */
   matchMoved(sighting: Sighting): Entry | Doubt | 'new' {
     const named = this.names.get(sighting.key)
@@ -219,6 +233,10 @@ export class History {
     return new Doubt(
       `Parallel branches wait for something outside steps before they call ${quoted(loose)}, so the order of these calls is chance.`,
     )
+  }
+
+  private get passed(): number {
+    return this.ordered[this.position - 1]?.record.seq ?? -Infinity
   }
 
   private add(entry: Entry): void {
@@ -293,7 +311,8 @@ export class History {
       : 'new'
   }
 
-  private take(entry: Entry, { origin }: Sighting, isUnproven: boolean): Entry | Doubt {
+  /** Why a record that is in the call's place may still not be the call's own. */
+  private objectionTo(entry: Entry, { origin, work }: Sighting): Doubt | 'new' | undefined {
     const { key, call, record } = entry
     const named = this.names.get(key)
     const raced = call.loose && named?.hasRaced && this.doubtOfRace(key)
@@ -302,16 +321,43 @@ export class History {
       return new Doubt(
         `${quoted([entry])} was not called in its place, and a later call has its name. That may be another call.`,
       )
+    if (record.status === 'again' && named?.paidInDoubt)
+      return new Doubt(
+        `After a repeated failure, ${quoted([named.paidInDoubt])} may have gone to another call than it was stored for. Repeating ${quoted([entry])} might then pay twice.`,
+      )
+    const isComparable = call.source && !this.isEdited && record.redone === undefined
+    const isOther =
+      isComparable &&
+      record.status === 'done' &&
+      this.isRedoneBefore(entry) &&
+      call.source !== sourceHash(work)
+    if (!isOther) return undefined
+    return !entry.isPaid || record.optional
+      ? 'new'
+      : new Doubt(
+          `${quoted([entry])} was stored after a failure that has since been repeated, and is now called with other work.`,
+        )
+  }
+
+  private take(entry: Entry, sighting: Sighting, isUnproven: boolean): Entry | Doubt | 'new' {
+    const { key, call, record } = entry
+    const named = this.names.get(key)
+    const objection = this.objectionTo(entry, sighting)
+    if (objection) return objection
     entry.isCalled = true
+    if (record.redone !== undefined) this.isEdited ||= call.source !== sourceHash(sighting.work)
     this.redoneUntil = Math.max(this.redoneUntil, record.redone ?? -Infinity)
     if (entry.isEmpty || !named) return entry
     named.left--
     this.unreachedPaid.delete(entry)
     this.following.get(call.after)?.delete(entry)
     this.expect(entry, -1)
-    const passed = this.ordered[this.position - 1]?.record.seq ?? -Infinity
-    this.hasComeLate ||= !record.early && !call.loose && (record.seq ?? Infinity) <= passed
-    if (isUnproven && record.kind !== 'sleep' && !record.optional) this.unproven.set(key, entry)
+    this.hasComeLate ||= !record.early && !call.loose && (record.seq ?? Infinity) <= this.passed
+    if (isUnproven && record.kind !== 'sleep' && !record.optional) {
+      this.unproven.set(key, entry)
+      this.mayHaveShifted ||= named.entries.length > 1 && this.isRedoneBefore(entry)
+    }
+    if (this.mayHaveShifted && entry.isPaid && record.status === 'done') named.paidInDoubt ??= entry
     return entry
   }
 }

@@ -8,6 +8,7 @@ import type { Blame } from './blame.js'
 import { Call } from './call.js'
 import { Cause, Doubt, keyOf, type Entry, type History, type Sighting } from './history.js'
 import { OutsideWork } from './outside-work.js'
+import { sourceHash } from './source-hash.js'
 import { afterTurn, currentTurn } from './turns.js'
 
 /** How long a replay waits for a stored call that follows work outside steps. */
@@ -19,6 +20,7 @@ export interface CallOptions {
   once?: boolean | undefined
   /** The name is the engine's own. */
   internal?: boolean
+  work?: unknown
 }
 
 const byOrder = (a: Call, b: Call): number => (a.order ?? 0) - (b.order ?? 0)
@@ -43,9 +45,12 @@ export class Sequencer {
   /** Calls without one that have ended, in the order of that. */
   private readonly ended = new Set<Call>()
   private isScheduled = false
+  /** The next outcome waits until its place in the order is durable. */
+  private isMarking = false
   private turns = 0
   private looseTimer: NodeJS.Timeout | undefined
   private hasGivenUp = false
+  private hasFailed = false
 
   /** `turn` is the one in which the scope's code starts. */
   constructor(
@@ -60,7 +65,7 @@ export class Sequencer {
 
   /** Whether it is about to do something, or waits for a call that the code has yet to make. */
   get isActive(): boolean {
-    return this.isScheduled || this.looseTimer !== undefined
+    return this.isScheduled || this.isMarking || this.looseTimer !== undefined
   }
 
   /** The scope's code starts or goes on in this turn, for a reason that a replay has too. */
@@ -73,7 +78,7 @@ export class Sequencer {
   enter(
     name: string,
     kind: StepRecord['kind'],
-    { once = false, internal }: CallOptions,
+    { once = false, internal, work }: CallOptions,
   ): Promise<Call> {
     const { cause, history } = this
     const key = keyOf(name, internal)
@@ -88,6 +93,7 @@ export class Sequencer {
       nth: isLoose ? uses.loose++ : sameCause,
       isLoose,
       origin: this.outside.origin,
+      work,
     }
     const hasRaced = isLoose && !this.isClosed && this.outside.hasRaced(key)
     const place: StepCall = {
@@ -99,6 +105,7 @@ export class Sequencer {
       nth: sighting.nth || undefined,
       loose: isLoose || undefined,
       raced: hasRaced || undefined,
+      source: this.hasFailed ? sourceHash(work) : undefined,
     }
     const call = new Call(this.steps, this, kind, once, sighting, place)
     if (hasRaced) this.steps.warnOfRace(name)
@@ -159,7 +166,7 @@ export class Sequencer {
     this.isScheduled = true
     const advance = (): void => {
       this.isScheduled = false
-      if (!this.isClosed && !this.steps.attempt.isOver) this.advance()
+      if (!this.isClosed && !this.isMarking && !this.steps.attempt.isOver) this.advance()
     }
     if (++this.turns % TURNS_BEFORE_PAUSE === 0) setImmediate(advance)
     else afterTurn(advance)
@@ -196,6 +203,8 @@ export class Sequencer {
   /** Does the first thing that can be done, from the surest to the last resort. */
   private advance(): void {
     const { history, steps } = this
+    if (this.identifyParked((call) => history.isLeftBehind(call.sighting)) === 'identified')
+      return this.schedule()
     const [first, early, next] = [this.stored.peek(), this.early.peek(), history.next]
     const isFirstNext = first !== undefined && (first.order ?? 0) <= (next?.record.seq ?? Infinity)
     const isLooseDue = !this.hasGivenUp && history.overdue(this.cause).length > 0
@@ -205,7 +214,7 @@ export class Sequencer {
       return this.deliverStored(this.early)
     if (first && !isStalled) return this.deliverStored(this.stored)
 
-    const doubt = this.identifyParked()
+    const doubt = this.identifyParked(() => true)
     if (doubt === 'identified') return this.schedule()
     for (const call of this.queued.keys())
       if (call.order === undefined && this.mayPay(call)) this.begin(call)
@@ -221,9 +230,10 @@ export class Sequencer {
   }
 
   /** Identifies the first parked call that can be. Otherwise gives why the first one cannot. */
-  private identifyParked(): Doubt | 'identified' | undefined {
+  private identifyParked(isDue: (call: Call) => boolean): Doubt | 'identified' | undefined {
     let doubt: Doubt | undefined
     for (const [index, { call, resume }] of this.parked.entries()) {
+      if (!isDue(call)) continue
       const found = this.history.matchMoved(call.sighting)
       if (found instanceof Doubt) {
         doubt ??= found
@@ -269,10 +279,18 @@ export class Sequencer {
     if (!call?.deliver) return call !== undefined
     this.begun.delete(call)
     this.ended.delete(call)
-    if (isEarly && call.record)
-      void call.write({ ...call.record, early: true, seq: this.steps.nextSeq() })
-    this.handOver(call, isEarly)
+    if (isEarly) void this.handOverEarly(call)
+    else this.handOver(call, false)
     return true
+  }
+
+  private async handOverEarly(call: Call): Promise<void> {
+    const { record } = call
+    const seq = this.steps.nextSeq()
+    this.isMarking = true
+    if (record) await this.steps.hold(() => call.write({ ...record, early: true, seq }))
+    this.isMarking = false
+    if (!this.isClosed) this.handOver(call, true)
   }
 
   private handOver(call: Call, isEarly: boolean): void {
@@ -281,6 +299,7 @@ export class Sequencer {
     this.cause = isEarly
       ? new Cause(call.id, cause.base ?? cause, cause.depth + 1)
       : new Cause(call.id)
+    this.hasFailed ||= call.record?.status === 'failed'
     const hasMore = this.history.hasMore || this.stored.length > 0 || this.steps.hasLegacy
     this.isReplaying = call.isReplayed && hasMore
     this.stopWaitingForLoose()
