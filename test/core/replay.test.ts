@@ -59,6 +59,39 @@ describe('order', () => {
     ])
   })
 
+  test.each([
+    ['took time before too', () => pause(1)],
+    ['took none before', () => undefined],
+  ])('a branch is not overtaken while it is in work outside steps that %s', async (_how, quick) => {
+    let outside: () => unknown = quick
+    const { run, go, pay, paid, engine } = await program((ctx) =>
+      Promise.all([
+        Promise.resolve(outside()).then(() => pay(ctx, 'charge', 'ann')),
+        ctx.sleep('grace', 60).then(async () => (await pause(1), pay(ctx, 'charge', 'bob'))),
+      ]).then((receipts) => question(ctx).then(() => receipts)),
+    )
+    const asking = await run()
+    await engine.finish(asking.id)
+
+    outside = () => pause(100)
+
+    expect((await go(asking)).result).toEqual(paid)
+    expect(paid).toEqual(['ann', 'bob'])
+  })
+
+  test('a loop that waits outside steps around each step is replayed', async () => {
+    const { run, go, pay, paid } = await program(async (ctx) => {
+      const charge = async (who) => (await pause(1), await pay(ctx, 'charge', who), pause(1))
+      for (const who of ['ann', 'bob']) {
+        await charge(who)
+        await pay(ctx, 'charge', `tip of ${who}`)
+      }
+      return question(ctx)
+    })
+
+    expect([(await go(await run())).status, paid.length]).toEqual(['completed', 4])
+  })
+
   test.each(['race', 'any'])('the winner of Promise.%s stays the winner', async (how) => {
     const winners: string[] = []
     const { run, go } = await program(async (ctx) => {

@@ -158,15 +158,15 @@ export class StepRepeater {
     return new Set(followed.filter((id) => this.seqOf(id) < lastPaid))
   }
 
-  /** Whether paid work followed the failure, and its own work was not run again as in the loop of a batch. */
+  /** Whether paid work followed the failure, and neither its name nor its code came again, as in the loop of a batch. */
   private hasPaidFallback(id: string, scope: string | undefined): boolean {
-    const source = this.get(id).call?.source
+    const { source, name = id } = this.get(id).call ?? {}
+    const isAlike = (one: string): boolean => {
+      const { call } = this.get(one)
+      return call?.source === source || (call?.name ?? one) === name
+    }
     const later = (this.children.get(scope) ?? []).filter((one) => this.seqOf(one) > this.seqOf(id))
-    return (
-      source !== undefined &&
-      later.some((one) => this.isPaid(one)) &&
-      later.every((one) => this.get(one).call?.source !== source)
-    )
+    return source !== undefined && later.some((one) => this.isPaid(one)) && !later.some(isAlike)
   }
 
   private isPaid(id: string): boolean {

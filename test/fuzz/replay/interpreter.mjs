@@ -1,6 +1,7 @@
 // Runs a program as an executor, and records what it does and sees for the checks in oracles.mjs.
 import { randomUUID } from 'node:crypto'
-import { isCall, isRace } from './program.mjs'
+import { setImmediate as nextTurn } from 'node:timers/promises'
+import { isCall, isRace, traitsOf } from './program.mjs'
 
 const errorClasses = { AggregateError, RangeError, TypeError, Error }
 
@@ -148,6 +149,8 @@ class Pass {
   }
 
   async outside() {
+    // Like a random number, work that only sometimes takes time changes which branch uses a name first.
+    if (traitsOf(this.inputs.program).repeatsNames) await nextTurn()
     await this.world.pause()
     return null
   }

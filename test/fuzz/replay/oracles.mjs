@@ -43,11 +43,13 @@ function isOwnOutcome({ at }, node, outcome) {
 
 /**
  * After a repeated failure, the next call of the same name looks like the next item of a batch. Only
- * the number of calls shows that it was not, so the mismatch is reported after that call has returned.
+ * the number of calls shows that it was not. Likewise, a branch that is busy outside steps is unknown
+ * until it makes its call. In both cases the mismatch is reported after another call has returned.
  */
 function wasNoticedLate(history) {
-  const { run, continuesAfterFailures } = history
-  return run.error_type === 'replay_mismatch' && continuesAfterFailures && mayMismatch(history)
+  const { run, continuesAfterFailures, hasUnorderedWork } = history
+  const isUnknowable = continuesAfterFailures || hasUnorderedWork
+  return run.error_type === 'replay_mismatch' && isUnknowable && mayMismatch(history)
 }
 
 function* callsGetTheirOwnOutcomes(history) {

@@ -196,14 +196,13 @@ export class History {
     const found = counted?.isCalled ? named.entries.find((entry) => !entry.isCalled) : counted
     // A gap in the uses is a step that was running when the process died.
     if (!found || found.isEmpty) return this.asNew(sighting, named)
-    const isSure =
-      !this.isRedoneBefore(found) || named.entries.length === 1 || found.record.kind === 'sleep'
-    if (isSure) {
+    if (!this.isRedoneBefore(found) || named.entries.length === 1) {
       if (found.record.seq !== undefined && !found.record.early)
         this.pass(Math.min(this.seqOf(found.call.after), found.record.seq - 1))
       return this.take(found, sighting, true)
     }
-    if (found.record.optional) return 'new'
+    // Sleeping again does no harm, while the start of another sleep could cut this one short.
+    if (found.record.optional || found.record.kind === 'sleep') return 'new'
     const left = named.entries.filter((entry) => !entry.isCalled)
     return new Doubt(
       `A repeated failure has led to a further call of "${found.call.name ?? found.id}", which may or may not be the stored ${quoted(left)}.`,
