@@ -64,14 +64,15 @@ describe('order', () => {
     ['took none before', () => undefined],
   ])('a branch is not overtaken while it is in work outside steps that %s', async (_how, quick) => {
     let outside: () => unknown = quick
-    const { run, go, pay, paid, engine } = await program((ctx) =>
+    const { run, go, pay, paid } = await program((ctx) =>
       Promise.all([
         Promise.resolve(outside()).then(() => pay(ctx, 'charge', 'ann')),
-        ctx.sleep('grace', 60).then(async () => (await pause(1), pay(ctx, 'charge', 'bob'))),
+        ctx
+          .step('check', () => pause(50))
+          .then(async () => (await pause(1), pay(ctx, 'charge', 'bob'))),
       ]).then((receipts) => question(ctx).then(() => receipts)),
     )
     const asking = await run()
-    await engine.finish(asking.id)
 
     outside = () => pause(100)
 

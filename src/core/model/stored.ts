@@ -184,6 +184,8 @@ export interface StepRecord extends StoredValue {
   seq?: number
   /** It was added to the code later, and is delivered where the older outcomes wait for it. */
   early?: true
+  /** For an early one, the `seq` that the replay had got to when it was delivered. */
+  behind?: number
   /** A resume has accepted that the code may no longer reach it. */
   optional?: true
   once?: true

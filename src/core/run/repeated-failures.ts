@@ -194,7 +194,19 @@ export class StepRepeater {
     const place = this.isBuiltOn(id, builtOn)
       ? { redone: this.lastSeq }
       : { seq: undefined, early: undefined, redone: undefined }
+    if (place.redone === undefined) this.forgetSleepsAfter(id)
     this.set(id, { ...record, ...place, owed: Math.max((failed.owed ?? 0) - 1, 0) || undefined })
+  }
+
+  /** Once the failure is gone, another sleep of the same name could take their records and end too soon. */
+  private forgetSleepsAfter(failure: string): void {
+    for (const id of this.children.get(parentOf(failure, this.records)) ?? []) {
+      const record = this.get(id)
+      const { use, after } = record.call ?? {}
+      if (record.kind !== 'sleep' || record.status === 'again' || !use || !after) continue
+      if (this.seqOf(after) >= this.seqOf(failure))
+        this.set(id, { ...withoutOutcome(record), seq: undefined, early: undefined })
+    }
   }
 
   /** An outcome that came out of turn was followed by older ones. */
@@ -263,13 +275,15 @@ export class StepRepeater {
 
 /** The record of a step that is to be done again: which call it is, and nothing of what happened. */
 export function withoutOutcome(record: StepRecord): StepRecord {
-  const { kind, call, seq, early, redone, optional, owed, suspect, round, inherited } = record
+  const { kind, call, seq, early, behind, redone, optional, owed, suspect, round, inherited } =
+    record
   return {
     kind,
     status: 'again',
     call,
     seq,
     early,
+    behind,
     redone,
     optional,
     owed,

@@ -62,7 +62,9 @@ function* callsGetTheirOwnOutcomes(history) {
   }
 }
 
-function* sleepsLastTheirTime({ seen, nodes, at, secondsPerUnit }) {
+function* sleepsLastTheirTime(history) {
+  if (wasNoticedLate(history)) return
+  const { seen, nodes, at, secondsPerUnit } = history
   for (const { place, time } of seen) {
     const { kind, seconds } = nodes.get(place)
     if (kind !== 'sleep') continue

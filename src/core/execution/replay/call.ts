@@ -43,7 +43,7 @@ export class Call {
 
   /** The record with these fields, and with what it keeps through all its states. */
   recordWith(fields: Fields): StepRecord {
-    const { early, redone, optional, owed, suspect } = this.record ?? {}
+    const { early, behind, redone, optional, owed, suspect } = this.record ?? {}
     const once = this.isOnce || undefined
     return {
       kind: this.kind,
@@ -51,6 +51,7 @@ export class Call {
       once,
       seq: this.order,
       early,
+      behind,
       redone,
       optional,
       owed,

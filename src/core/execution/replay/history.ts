@@ -234,7 +234,8 @@ export class History {
     )
   }
 
-  private get passed(): number {
+  /** The `seq` up to which outcomes have been delivered, or passed over. */
+  get passed(): number {
     return this.ordered[this.position - 1]?.record.seq ?? -Infinity
   }
 

@@ -210,7 +210,8 @@ export class Sequencer {
     const isLooseDue = !this.hasGivenUp && history.overdue(this.cause).length > 0
     const isStalled =
       isLooseDue || history.expectsCalls(this.cause) || (next !== undefined && !isFirstNext)
-    if (early && (isStalled || !first || byOrder(early, first) < 0))
+    const isEarlyDue = isStalled && history.passed >= (early?.record?.behind ?? -Infinity)
+    if (early && (isEarlyDue || !first || byOrder(early, first) < 0))
       return this.deliverStored(this.early)
     if (first && !isStalled) return this.deliverStored(this.stored)
 
@@ -221,6 +222,10 @@ export class Sequencer {
     const isResuming = !this.owner && steps.waits.resumeNext()
     if (isLooseDue || (!isFirstNext && this.isLooseNext(next, first)))
       return this.waitForLoose(first)
+    // The pass that began a wait went on with the stored outcomes meanwhile.
+    const [ended] = this.ended
+    if (first && ended && !ended.isNew && ended.kind !== 'step' && this.begun.size === 0)
+      return this.deliverStored(this.stored)
     if (this.deliverNew(isStalled) || isResuming || (isStalled && this.begun.size > 0)) return
     if (first) return this.deliverStored(this.stored)
     if (doubt) return steps.stopForDoubt(doubt.reason)
@@ -287,8 +292,10 @@ export class Sequencer {
   private async handOverEarly(call: Call): Promise<void> {
     const { record } = call
     const seq = this.steps.nextSeq()
+    const { passed } = this.history
+    const behind = Number.isFinite(passed) ? passed : undefined
     this.isMarking = true
-    if (record) await this.steps.hold(() => call.write({ ...record, early: true, seq }))
+    if (record) await this.steps.hold(() => call.write({ ...record, early: true, behind, seq }))
     this.isMarking = false
     if (!this.isClosed) this.handOver(call, true)
   }
