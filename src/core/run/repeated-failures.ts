@@ -202,8 +202,8 @@ export class StepRepeater {
   private forgetSleepsAfter(failure: string): void {
     for (const id of this.children.get(parentOf(failure, this.records)) ?? []) {
       const record = this.get(id)
-      const { use, after } = record.call ?? {}
-      if (record.kind !== 'sleep' || record.status === 'again' || !use || !after) continue
+      const { after, internal } = record.call ?? {}
+      if (record.kind !== 'sleep' || record.status === 'again' || internal || !after) continue
       if (this.seqOf(after) >= this.seqOf(failure))
         this.set(id, { ...withoutOutcome(record), seq: undefined, early: undefined })
     }

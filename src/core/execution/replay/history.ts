@@ -160,7 +160,8 @@ export class History {
 
   /** Whether the record was made on a path that a repeated failure may have changed. */
   isRedoneBefore({ record, call }: Entry): boolean {
-    return this.redoneUntil >= (record.seq ?? this.seqOf(call.after))
+    const seq = record.seq ?? this.seqOf(call.after)
+    return this.redoneUntil > -Infinity && this.redoneUntil >= seq
   }
 
   /** Notes that outcomes up to this one have been delivered, or passed over. */
