@@ -594,6 +594,28 @@ describe('retries', () => {
 })
 
 describe('paid work', () => {
+  test('a once step of a child finishes when its parent throws', async () => {
+    let start
+    const started = new Promise((resolve) => (start = resolve))
+    const broken = fails()
+    const { run, paid, resume, engine } = await program((ctx) =>
+      Promise.all([
+        ctx.spawn('child', [{ executor: 'child' }]).then(({ result }) => result),
+        ctx.step('broken', () => started.then(broken)),
+      ]),
+    )
+    const charge = (signal) => (start(), pause(100, 'receipt', { signal }))
+    engine.register(
+      executor('child', (_inputs, ctx) =>
+        ctx.step('charge', () => (paid.push('charge'), charge(ctx.signal)), { once: true }),
+      ),
+    )
+
+    const resumed = await resume(await run())
+
+    expect([resumed.result, paid]).toEqual([['receipt', null], ['charge']])
+  })
+
   test.each(['the executor', 'a step'])(
     'a once step finishes when its sibling throws in %s',
     async (where) => {

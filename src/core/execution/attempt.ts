@@ -270,7 +270,7 @@ export class Attempt implements WorkInProgress {
     const steps = this.lazySteps
     if (steps?.top.isClosed) return
     steps?.top.close()
-    if (steps) await steps.paidWorkFinished()
+    if (steps) await steps.paidWorkFinished().then(() => steps.childrenHavePaid())
     this.fail(failure, partial, blamed)
   }
 

@@ -1,7 +1,10 @@
 // The steps and waits of one execution of a task: what is stored, what is running, and when to suspend.
 import { AsyncLocalStorage } from 'node:async_hooks'
+import { setTimeout as delay } from 'node:timers/promises'
 import type { StepRecord } from '../model/stored.js'
-import { REPLAY_MISMATCH } from '../run/step-records.js'
+import { subtreeOf } from '../run/outcome.js'
+import { isUnderWay, REPLAY_MISMATCH } from '../run/step-records.js'
+import type { TaskNode } from '../run/task-node.js'
 import { permanent } from '../task-error.js'
 import type { Attempt } from './attempt.js'
 import { Blame } from './replay/blame.js'
@@ -13,6 +16,7 @@ import { currentTurn } from './replay/turns.js'
 
 /** After a stop, this many calls are refused with its reason. Further ones never return, which ends a loop that catches. */
 const MOST_REFUSALS = 20
+const CHILD_CHECK_MS = 20
 
 /** One run of a step's work. The calls that it makes have a scope of their own. */
 export interface Work {
@@ -30,6 +34,10 @@ const enclosing = new AsyncLocalStorage<Work>()
 /** Stops the executor where it stands: no `catch` or `finally` of its own sees a wait. */
 export function never(): Promise<never> {
   return new Promise(() => {})
+}
+
+function isPaying({ state, steps }: TaskNode): boolean {
+  return state.running === true && [...(steps?.values() ?? [])].some(isUnderWay)
 }
 
 function pathOf({ scope: { owner }, place: { name = '' } }: Call): string {
@@ -160,6 +168,13 @@ export class Steps {
       call.isOnce && (!outer || isInside(call, (one) => one === outer))
     while ([...this.running].some(isAwaited) && !this.attempt.isOver)
       await new Promise<void>((resume) => this.onStopped.add(resume))
+  }
+
+  /** Resolves once no child is in a `once` step. A parent that fails cancels its children, which would cut that short. */
+  async childrenHavePaid(): Promise<void> {
+    const { attempt } = this
+    while (!attempt.isStopping && attempt.task.children.flatMap(subtreeOf).some(isPaying))
+      await delay(CHILD_CHECK_MS)
   }
 
   /** After the executor has ended, only what a running `once` step needs may begin. */

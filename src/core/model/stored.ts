@@ -162,6 +162,8 @@ export interface StepCall {
   loose?: true
   /** It is loose, and another branch used its name while it was on its way. */
   raced?: true
+  /** It was first made while the replay still expected other calls in its place. */
+  added?: true
   /** A hash of its work's source text. Only a step that failed, or that followed a failure, has one. */
   source?: string
 }

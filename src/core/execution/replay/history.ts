@@ -160,8 +160,7 @@ export class History {
 
   /** Whether the record was made on a path that a repeated failure may have changed. */
   isRedoneBefore({ record, call }: Entry): boolean {
-    const seq = record.seq ?? this.seqOf(call.after)
-    return this.redoneUntil > -Infinity && this.redoneUntil >= seq
+    return this.redoneUntil >= (record.seq ?? this.seqOf(call.after))
   }
 
   /** Notes that outcomes up to this one have been delivered, or passed over. */
@@ -173,8 +172,8 @@ export class History {
   match(sighting: Sighting): Entry | Doubt | 'new' | undefined {
     const named = this.names.get(sighting.key)
     const found = named && this.inPlace(sighting, named)
-    const record = found instanceof Doubt ? undefined : found?.record
-    if (record?.seq === undefined || record.early) sighting.cause.strays++
+    const isStray = !found || (!(found instanceof Doubt) && found.call.added)
+    if (isStray && !sighting.isLoose) sighting.cause.strays++
     if (!named) return 'new'
     if (found instanceof Doubt) return found
     if (!found) return named.left === 0 ? this.asNew(sighting, named) : undefined

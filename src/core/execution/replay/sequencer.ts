@@ -177,6 +177,7 @@ export class Sequencer {
     if (found === 'new') {
       call.id = this.steps.newId(call)
       call.isNew = true
+      if (this.history.expectsCalls(call.sighting.cause)) call.place.added = true
       this.isReplaying = false
     } else {
       call.id = found.id
