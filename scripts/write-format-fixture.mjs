@@ -73,6 +73,7 @@ const webhook_config = {
 }
 const runs = {
   keyed: await run({ executor: 'echo', inputs: { n: 1 }, idempotency_key: 'once', webhook_config }),
+  large: await run({ executor: 'echo', inputs: { text: 'large '.repeat(20_000) } }),
   failed: await run({ executor: 'report' }),
   paid: await run({ executor: 'llm_executor', inputs: { prompt: 'Hi' }, user_id: 'ada' }),
   asking: await run({
@@ -111,8 +112,11 @@ if (databaseUrl) {
   const options = ['--inserts', '--no-owner', '--no-privileges', databaseUrl]
   keep('dump.sql', String(execFileSync('pg_dump', options)).replaceAll(/^(\\|--).*\n/gm, ''))
 } else {
-  for (const file of readdirSync(dataDir).filter((one) => /^apflow\.duckdb|^secret/.test(one)))
-    keep(file, readFileSync(join(dataDir, file)))
-  cpSync(join(dataDir, 'blobs'), join(target, 'blobs'), { recursive: true })
+  for (const entry of readdirSync(dataDir, { withFileTypes: true })) {
+    const [file, path] = [entry.name, join(dataDir, entry.name)]
+    if (!/^(apflow\.duckdb|secret|blobs)/.test(file)) continue
+    if (entry.isDirectory()) cpSync(path, join(target, file), { recursive: true })
+    else keep(file, readFileSync(path))
+  }
 }
 rmSync(dataDir, { recursive: true })

@@ -49,7 +49,8 @@ function isOwnOutcome({ at }, node, outcome) {
 function wasNoticedLate(history) {
   const { run, continuesAfterFailures, hasUnorderedWork } = history
   const isUnknowable = continuesAfterFailures || hasUnorderedWork
-  return run.error_type === 'replay_mismatch' && isUnknowable && mayMismatch(history)
+  const wasStopped = ['replay_mismatch', 'interrupted'].includes(run.error_type)
+  return wasStopped && isUnknowable && mayMismatch(history)
 }
 
 function* callsGetTheirOwnOutcomes(history) {

@@ -212,7 +212,7 @@ export class Sequencer {
     const isStalled =
       isLooseDue || history.expectsCalls(this.cause) || (next !== undefined && !isFirstNext)
     const isEarlyDue = isStalled && history.passed >= (early?.record?.behind ?? -Infinity)
-    if (early && (isEarlyDue || !first || byOrder(early, first) < 0))
+    if (early && (isEarlyDue || (first ? byOrder(early, first) < 0 : !isLooseDue)))
       return this.deliverStored(this.early)
     if (first && !isStalled) return this.deliverStored(this.stored)
 
