@@ -34,6 +34,7 @@ export class StepRepeater {
   readonly changes = new Map<string, StepRecord>()
   private readonly records: Map<string, StepRecord>
   private readonly children: Map<string | undefined, string[]>
+  private readonly sleeps: Map<string | undefined, string[]>
   private readonly lastSeq: number
 
   constructor(
@@ -42,6 +43,8 @@ export class StepRepeater {
   ) {
     this.records = new Map(stored)
     this.children = groupBy([...stored.keys()], (id) => parentOf(id, stored))
+    const sleeps = [...stored.keys()].filter((id) => this.get(id).kind === 'sleep')
+    this.sleeps = groupBy(sleeps, (id) => parentOf(id, stored))
     // Writing a record moves it to the end, which would change an order that is only implied.
     for (const [id, seq] of legacyOrder(stored))
       if (this.get(id).seq === undefined) this.update(id, { seq })
@@ -200,10 +203,10 @@ export class StepRepeater {
 
   /** Once the failure is gone, another sleep of the same name could take their records and end too soon. */
   private forgetSleepsAfter(failure: string): void {
-    for (const id of this.children.get(parentOf(failure, this.records)) ?? []) {
+    for (const id of this.sleeps.get(parentOf(failure, this.records)) ?? []) {
       const record = this.get(id)
       const { after, internal } = record.call ?? {}
-      if (record.kind !== 'sleep' || record.status === 'again' || internal || !after) continue
+      if (record.status === 'again' || internal || !after) continue
       if (this.seqOf(after) >= this.seqOf(failure))
         this.set(id, { ...withoutOutcome(record), seq: undefined, early: undefined })
     }
