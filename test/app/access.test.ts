@@ -304,8 +304,9 @@ async function each<Item, Answer>(items: Item[], ask: (item: Item) => Promise<An
 }
 
 test('the tables cover every operation and every A2A method', () => {
+  const privateMethods = ['constructor', 'send', 'pushTaskId', 'pushConfigs']
   const methods = Object.getOwnPropertyNames(RequestHandler.prototype).filter(
-    (name) => !['constructor', 'pushConfigs'].includes(name),
+    (name) => !privateMethods.includes(name),
   )
 
   expect(Object.keys(attempts).toSorted()).toEqual([...operations.keys()].toSorted())

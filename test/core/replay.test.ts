@@ -372,6 +372,23 @@ describe('changed code', () => {
     },
   )
 
+  test.each(['in turn', 'in parallel'])(
+    'a call that is put in front of others of its name, %s, is noticed',
+    async (how) => {
+      const code = (items) => async (ctx) => {
+        if (how === 'in turn') for (const item of items) await pay(ctx, 'charge', item)
+        else await Promise.all(items.map((item) => pay(ctx, 'charge', item)))
+        await question(ctx)
+      }
+      const { run, go, pay, paid, deploy } = await program(code(['fee', 'tax']))
+      const asking = await run()
+
+      deploy(code(['setup', 'fee', 'tax']))
+
+      expect([(await go(asking)).error_type, paid]).toEqual(['replay_mismatch', ['fee', 'tax']])
+    },
+  )
+
   test('a step that is added to only one of two like branches is not guessed at', async () => {
     const code = (logs) => (ctx) =>
       Promise.all(
@@ -434,6 +451,58 @@ describe('retries', () => {
     const { status } = await run({ retry: { ...retry, max_attempts: 4 } })
 
     expect([status, paid]).toEqual(['completed', ['fallback']])
+  })
+
+  test.each([
+    [
+      'a loop over providers',
+      async (ctx, charge) => {
+        for (const way of ['first', 'second'])
+          if (await ctx.step(way, () => charge(way), { once: true }).catch(() => false)) break
+        await ctx.poll('status', () => 'refused')
+      },
+    ],
+    [
+      'a spawn',
+      (ctx) =>
+        ctx
+          .spawn('first', [{ executor: 'child', inputs: { way: 'first' } }])
+          .catch(() => ctx.spawn('second', [{ executor: 'child', inputs: { way: 'second' } }])),
+    ],
+    [
+      'part of each item',
+      async (ctx, charge) => {
+        for (const item of ['first', 'free'])
+          await ctx
+            .step(`try ${item}`, () => item === 'free' || charge(item), { once: true })
+            .catch(() => ctx.step(`else ${item}`, () => charge('second'), { once: true }))
+      },
+    ],
+  ])('a fallback that is %s stays when the executor rejects the result', async (_what, code) => {
+    const first = fails()
+    const charge = (way) => (way === 'first' && first(), paid.push(way))
+    const { run, paid, resume, engine } = await program(async (ctx) => {
+      await code(ctx, charge)
+      throw new Error('Not good enough')
+    })
+    engine.register(
+      executor('child', ({ way }, ctx) => ctx.step('pay', () => charge(way), { once: true })),
+    )
+
+    const resumed = await resume(await run({ retry }))
+
+    expect([resumed.error, paid]).toEqual([expect.stringContaining('Not good enough'), ['second']])
+  })
+
+  test('an item that keeps failing does not keep the earlier items from being retried', async () => {
+    const checks = { ann: fails(), bob: () => {}, cy: fails(new Error('Declined'), Infinity) }
+    const { run, paid } = await program(async (ctx) => {
+      for (const [who, check] of Object.entries(checks))
+        await ctx.step(who, () => (check(), paid.push(who)), { once: true }).catch(() => {})
+      throw new Error('Some failed')
+    })
+
+    expect([(await run({ retry })).status, paid]).toEqual(['failed', ['bob', 'ann']])
   })
 
   test('a failure that was caught and moved past stays failed', async () => {

@@ -69,9 +69,10 @@ export async function spawn(
   name: string,
   tasks: readonly unknown[],
   options: SpawnOptions = {},
+  source?: string,
 ): Promise<unknown> {
   const { attempt } = steps
-  const call = await steps.enter(name, 'spawn')
+  const call = await steps.enter(name, 'spawn', { source })
   const { outcome, record } = call
   const isNew = !record || record.status === 'again'
   const round = (record?.round ?? 0) + (isNew ? 1 : 0)

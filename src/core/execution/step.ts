@@ -10,6 +10,7 @@ import { isStuck, retryDelay } from '../run/retry.js'
 import { INTERRUPTED, isUnderWay, mayRepeat } from '../run/step-records.js'
 import type { StepOptions, StepTry } from './context.js'
 import type { Call } from './replay/call.js'
+import { sourceHash } from './replay/source-hash.js'
 import { loadValue, storeValue } from './replay/stored-values.js'
 import { never, type Steps } from './steps.js'
 import { perform, type WorkResult } from './work.js'
@@ -105,7 +106,8 @@ export async function step(
   const { retry, timeout } = hasOwnRules
     ? parseOrThrow(retryOptions, options, `ctx.step("${name}")`)
     : options
-  const call = await steps.enter(name, 'step', { once: Boolean(options.once), work })
+  const once = Boolean(options.once)
+  const call = await steps.enter(name, 'step', { once, source: sourceHash(work) })
   if (call.outcome) return call.replay(call.outcome)
   const earlier = call.record
   let tries = earlier?.tries ?? 0

@@ -24,6 +24,7 @@ import type {
 } from './context.js'
 import { incomingMessage } from './conversation.js'
 import { completedDependencies } from './inputs.js'
+import { callSiteHash } from './replay/source-hash.js'
 import { spawn } from './spawn.js'
 import { step } from './step.js'
 import type { Steps } from './steps.js'
@@ -218,6 +219,8 @@ export class TaskContext implements Context {
   }
 
   get spawn(): Context['spawn'] {
-    return (name, tasks, options) => typed(spawn(this.#steps, name, tasks, options))
+    const call: Context['spawn'] = (name, tasks, options) =>
+      typed(spawn(this.#steps, name, tasks, options, callSiteHash(call)))
+    return call
   }
 }

@@ -22,7 +22,8 @@ function deadlineFor(
   let cancel = (): void => {}
   const passed = new Promise<TaskError>((resolve) => {
     cancel = attempt.runtime.clock.at(secondsAfter(attempt.now(), seconds), () => {
-      const message = `Step "${call.id}" timed out after ${seconds} s.`
+      const warning = call.isOnce ? ' It may have taken effect all the same.' : ''
+      const message = `Step "${call.id}" timed out after ${seconds} s.${warning}`
       resolve(new TaskError(message, { error_type: 'timeout' }))
       runAsTask(attempt, () => controller.abort(new DOMException(message, 'TimeoutError')))
     })

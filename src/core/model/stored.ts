@@ -164,7 +164,7 @@ export interface StepCall {
   raced?: true
   /** It was first made while the replay still expected other calls in its place. */
   added?: true
-  /** A hash of its work's source text. Only a step that failed, or that followed a failure, has one. */
+  /** A hash of the source text of a step's work, or of the place from which a spawn was called. */
   source?: string
 }
 

@@ -4,6 +4,7 @@
 import { groupBy } from '../group-by.js'
 import { copyWith } from '../model/large-fields.js'
 import type { StepRecord } from '../model/stored.js'
+import { areAlike, hasPaidFallback, type PastCall } from './fallbacks.js'
 import {
   hasUnknownOutcome,
   isLegacy,
@@ -80,9 +81,8 @@ export class StepRepeater {
     const owed = blamed.filter((id) => this.hasTry(id) && !held.has(id))
     if (owed.length > 0) return this.repeatWithThrowers(owed, blamed)
     for (const scope of blamed.length === 0 ? [undefined] : this.innermost(culprits)) {
-      const [newest] = this.failuresIn(scope).toSorted((a, b) => this.seqOf(b) - this.seqOf(a))
-      if (newest === undefined || !this.hasTry(newest) || !this.get(newest).suspect) continue
-      if (this.hasPaidFallback(newest, scope)) continue
+      const newest = this.suspectIn(scope, hasMoreAttempts)
+      if (newest === undefined) continue
       const throwers = blamed.filter(
         (id) => id === scope || this.get(id).blamed?.includes(scope ?? ''),
       )
@@ -161,15 +161,21 @@ export class StepRepeater {
     return new Set(followed.filter((id) => this.seqOf(id) < lastPaid))
   }
 
-  /** Whether paid work followed the failure, and neither its name nor its code came again, as in the loop of a batch. */
-  private hasPaidFallback(id: string, scope: string | undefined): boolean {
-    const { source, name = id } = this.get(id).call ?? {}
-    const isAlike = (one: string): boolean => {
-      const { call } = this.get(one)
-      return call?.source === source || (call?.name ?? one) === name
-    }
-    const later = (this.children.get(scope) ?? []).filter((one) => this.seqOf(one) > this.seqOf(id))
-    return source !== undefined && later.some((one) => this.isPaid(one)) && !later.some(isAlike)
+  /**
+   * The failure that an error of the executor's own is most likely to come from: the newest one, or if that
+   * has had its try, the newest of its batch that has not.
+   */
+  private suspectIn(scope: string | undefined, hasMoreAttempts: boolean): string | undefined {
+    const calls = (this.children.get(scope) ?? [])
+      .toSorted((a, b) => this.seqOf(a) - this.seqOf(b) || 0)
+      .map((id): PastCall => ({ id, record: this.get(id), isPaid: this.isPaid(id) }))
+    const failures = calls.filter(({ record }) => record.status === 'failed')
+    const newest = failures.at(-1)
+    const batch = failures.filter((failure) => newest && areAlike(failure, newest))
+    const ids = new Set(batch.map(({ id }) => id))
+    const held = this.held(scope, (id) => ids.has(id), hasMoreAttempts)
+    const found = batch.findLast(({ id, record }) => record.suspect && this.hasTry(id))
+    return found && !held.has(found.id) && !hasPaidFallback(found, calls) ? found.id : undefined
   }
 
   private isPaid(id: string): boolean {

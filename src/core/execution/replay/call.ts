@@ -4,7 +4,6 @@ import { failureOf, TaskError } from '../../task-error.js'
 import type { Steps } from '../steps.js'
 import type { Sighting } from './history.js'
 import type { Sequencer } from './sequencer.js'
-import { sourceHash } from './source-hash.js'
 import { loadValue, storeThrown } from './stored-values.js'
 
 export type Fields = Omit<StepRecord, 'kind' | 'call'>
@@ -112,7 +111,6 @@ export class Call {
   /** Stores the error, and throws it in this call's turn. */
   async fail(error: unknown, fields: Partial<Fields> = {}): Promise<never> {
     const { attempt } = this.steps
-    this.place = { ...this.place, source: this.place.source ?? sourceHash(this.sighting.work) }
     const failed: Fields = { status: 'failed', failure: this.failureOf(error), ...fields }
     // Tries that it is owed go only to a failure that is safe to repeat.
     const { owed, suspect } = mayRepeat(this.recordWith(failed), attempt.task.def.retry)

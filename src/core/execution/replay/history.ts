@@ -2,7 +2,6 @@
 // It says which record belongs to a call, or that this cannot be known.
 import type { StepCall, StepRecord } from '../../model/stored.js'
 import { someOf } from '../../nearest.js'
-import { sourceHash } from './source-hash.js'
 
 /** The outcome whose delivery led to a call. The start of the scope is one without an id. */
 export class Cause {
@@ -43,7 +42,7 @@ export interface Sighting {
   isLoose: boolean
   /** The latest mark of `OutsideWork` that it follows from. */
   origin: number
-  work: unknown
+  source: string | undefined
 }
 
 export interface Entry {
@@ -108,6 +107,8 @@ export class History {
   hasSiblings = false
   /** Records up to this `seq` were made when a failure that has since been repeated still stood. */
   private redoneUntil = -Infinity
+  /** The `seq` of the first such failure. */
+  private redoneFrom = Infinity
   /** Names whose records were handed out on less than full evidence. */
   private readonly unproven = new Map<string, Entry>()
   private hasComeLate = false
@@ -223,6 +224,27 @@ export class History {
     return undefined
   }
 
+  /**
+   * For a new call that lengthens a row of finished calls of its name. The code may as well have put it
+   * at the front of that row, and then each of the others got the outcome of its neighbour.
+   */
+  doubtOfInsertion(
+    { key, use, cause, nth, isLoose }: Sighting,
+    isOnce: boolean,
+  ): Doubt | undefined {
+    const before = this.names.get(key)?.byUse.get(use - 1)
+    if (!before?.isCalled || isLoose || this.redoneUntil > -Infinity) return undefined
+    const { id, call, record } = before
+    if (record.status !== 'done' || record.optional || call.added || call.internal) return undefined
+    const isInSequence = cause.id === id && this.overdue(new Cause(id)).length > 0
+    // A plain step that was running at a crash has left no record, but a once step always has.
+    const isInParallel = isOnce && nth > 0 && cause.id === call.after && !call.loose
+    if (!isInSequence && !isInParallel) return undefined
+    return new Doubt(
+      `"${call.name ?? id}" is called more often in a row than before, so ${quoted([before])} may have gone to another call than it was stored for.`,
+    )
+  }
+
   /** A branch that raced another of the same name shows that the order of their records is chance. */
   doubtOfRace(key: string): Doubt | undefined {
     const loose = this.names
@@ -312,7 +334,7 @@ export class History {
   }
 
   /** Why a record that is in the call's place may still not be the call's own. */
-  private objectionTo(entry: Entry, { origin, work }: Sighting): Doubt | 'new' | undefined {
+  private objectionTo(entry: Entry, { origin, source }: Sighting): Doubt | 'new' | undefined {
     const { key, call, record } = entry
     const named = this.names.get(key)
     const raced = call.loose && named?.hasRaced && this.doubtOfRace(key)
@@ -325,12 +347,13 @@ export class History {
       return new Doubt(
         `After a repeated failure, ${quoted([named.paidInDoubt])} may have gone to another call than it was stored for. Repeating ${quoted([entry])} might then pay twice.`,
       )
-    const isComparable = call.source && !this.isEdited && record.redone === undefined
+    const isComparable = record.kind === 'step' && !this.isEdited && record.redone === undefined
     const isOther =
       isComparable &&
       record.status === 'done' &&
       this.isRedoneBefore(entry) &&
-      call.source !== sourceHash(work)
+      this.seqOf(call.after) >= this.redoneFrom &&
+      call.source !== source
     if (!isOther) return undefined
     return !entry.isPaid || record.optional
       ? 'new'
@@ -345,7 +368,10 @@ export class History {
     const objection = this.objectionTo(entry, sighting)
     if (objection) return objection
     entry.isCalled = true
-    if (record.redone !== undefined) this.isEdited ||= call.source !== sourceHash(sighting.work)
+    if (record.redone !== undefined) {
+      this.isEdited ||= call.source !== sighting.source
+      this.redoneFrom = Math.min(this.redoneFrom, record.seq ?? Infinity)
+    }
     this.redoneUntil = Math.max(this.redoneUntil, record.redone ?? -Infinity)
     if (entry.isEmpty || !named) return entry
     named.left--

@@ -8,7 +8,6 @@ import type { Blame } from './blame.js'
 import { Call } from './call.js'
 import { Cause, Doubt, keyOf, type Entry, type History, type Sighting } from './history.js'
 import { OutsideWork } from './outside-work.js'
-import { sourceHash } from './source-hash.js'
 import { afterTurn, currentTurn } from './turns.js'
 
 /** How long a replay waits for a stored call that follows work outside steps. */
@@ -20,7 +19,7 @@ export interface CallOptions {
   once?: boolean | undefined
   /** The name is the engine's own. */
   internal?: boolean
-  work?: unknown
+  source?: string | undefined
 }
 
 const byOrder = (a: Call, b: Call): number => (a.order ?? 0) - (b.order ?? 0)
@@ -50,7 +49,6 @@ export class Sequencer {
   private turns = 0
   private looseTimer: NodeJS.Timeout | undefined
   private hasGivenUp = false
-  private hasFailed = false
 
   /** `turn` is the one in which the scope's code starts. */
   constructor(
@@ -78,7 +76,7 @@ export class Sequencer {
   enter(
     name: string,
     kind: StepRecord['kind'],
-    { once = false, internal, work }: CallOptions,
+    { once = false, internal, source }: CallOptions,
   ): Promise<Call> {
     const { cause, history } = this
     const key = keyOf(name, internal)
@@ -93,7 +91,7 @@ export class Sequencer {
       nth: isLoose ? uses.loose++ : sameCause,
       isLoose,
       origin: this.outside.origin,
-      work,
+      source,
     }
     const hasRaced = isLoose && !this.isClosed && this.outside.hasRaced(key)
     const place: StepCall = {
@@ -105,7 +103,7 @@ export class Sequencer {
       nth: sighting.nth || undefined,
       loose: isLoose || undefined,
       raced: hasRaced || undefined,
-      source: this.hasFailed ? sourceHash(work) : undefined,
+      source,
     }
     const call = new Call(this.steps, this, kind, once, sighting, place)
     if (hasRaced) this.steps.warnOfRace(name)
@@ -218,6 +216,10 @@ export class Sequencer {
 
     const doubt = this.identifyParked(() => true)
     if (doubt === 'identified') return this.schedule()
+    for (const call of this.queued.keys()) {
+      const inserted = call.isNew && history.doubtOfInsertion(call.sighting, call.isOnce)
+      if (inserted) return steps.stopForDoubt(inserted.reason)
+    }
     for (const call of this.queued.keys())
       if (call.order === undefined && this.mayPay(call)) this.begin(call)
     const isResuming = !this.owner && steps.waits.resumeNext()
@@ -307,7 +309,6 @@ export class Sequencer {
     this.cause = isEarly
       ? new Cause(call.id, cause.base ?? cause, cause.depth + 1)
       : new Cause(call.id)
-    this.hasFailed ||= call.record?.status === 'failed'
     const hasMore = this.history.hasMore || this.stored.length > 0 || this.steps.hasLegacy
     this.isReplaying = call.isReplayed && hasMore
     this.stopWaitingForLoose()
