@@ -84,6 +84,11 @@ function placeOf(key: string, after: string | undefined, nth: number, isLoose = 
   return JSON.stringify(isLoose ? [key, nth] : [key, nth, after])
 }
 
+/** Whether the call took the place of others. If its outcome came in turn, those were made beside it. */
+function standsIn({ call, record }: Entry): boolean {
+  return call.added === true && (record.seq === undefined || record.early === true)
+}
+
 function quoted(entries: readonly Entry[]): string {
   return someOf(
     entries.map(({ id }) => `"${id}"`),
@@ -173,7 +178,7 @@ export class History {
   match(sighting: Sighting): Entry | Doubt | 'new' | undefined {
     const named = this.names.get(sighting.key)
     const found = named && this.inPlace(sighting, named)
-    const isStray = !found || (!(found instanceof Doubt) && found.call.added)
+    const isStray = !found || (!(found instanceof Doubt) && standsIn(found))
     if (isStray && !sighting.isLoose) sighting.cause.strays++
     if (!named) return 'new'
     if (found instanceof Doubt) return found
